@@ -82,22 +82,69 @@ pub(crate) struct Spinner {
 #[derive(Clone, Debug)]
 pub(crate) enum Fault {
     /// `place` is `file:line:column`, if the panic hook saw it.
-    Panic { thread: usize, message: String, place: Option<String> },
-    Deadlock { blocked: Vec<Blocked> },
-    Livelock { spinners: Vec<Spinner>, blocked: Vec<Blocked> },
-    DataRace { object: usize, first: Access, second: Access },
+    Panic {
+        thread: usize,
+        message: String,
+        place: Option<String>,
+    },
+    Deadlock {
+        blocked: Vec<Blocked>,
+    },
+    Livelock {
+        spinners: Vec<Spinner>,
+        blocked: Vec<Blocked>,
+    },
+    DataRace {
+        object: usize,
+        first: Access,
+        second: Access,
+    },
     /// `object` is `None` if its memory no longer says what it was.
-    UseAfterFree { object: Option<usize>, used: Access, dropped_by: Option<usize> },
-    Leak { objects: Vec<usize> },
+    UseAfterFree {
+        object: Option<usize>,
+        used: Access,
+        dropped_by: Option<usize>,
+    },
+    Leak {
+        objects: Vec<usize>,
+    },
     /// The closure did `found` where, under the same schedule, it once did `expected`.
-    Nondeterminism { thread: usize, expected: String, found: String },
-    TooManyBranches { thread: usize, limit: usize, site: Site },
-    TooManyThreads { thread: usize, limit: usize, site: Site },
-    StackOverflow { thread: usize, bytes: usize },
+    Nondeterminism {
+        thread: usize,
+        expected: String,
+        found: String,
+    },
+    TooManyBranches {
+        thread: usize,
+        limit: usize,
+        site: Site,
+    },
+    TooManyThreads {
+        thread: usize,
+        limit: usize,
+        site: Site,
+    },
+    StackOverflow {
+        thread: usize,
+        bytes: usize,
+    },
     /// An object made by `new` in another run or model.
-    KeptObject { thread: usize, class: &'static str, site: Site },
+    KeptObject {
+        thread: usize,
+        class: &'static str,
+        site: Site,
+    },
     /// A lock or cell whose data outlives a run, as in a `static`.
-    OutlivingData { thread: usize, class: &'static str, made: Option<Site>, site: Site },
+    OutlivingData {
+        thread: usize,
+        class: &'static str,
+        made: Option<Site>,
+        site: Site,
+    },
     /// Other misuse within a run. The text names the cause and the remedy.
-    Misuse { thread: usize, text: String, site: Site },
+    Misuse {
+        thread: usize,
+        text: String,
+        site: Site,
+    },
 }

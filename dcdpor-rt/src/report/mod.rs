@@ -1,0 +1,37 @@
+//! Everything that a search tells its user or leaves on disk.
+//!
+//! - `trace`: a failing run as plain data, which the rest of the runtime fills in.
+//! - `outcome` and `failure`: the public results of a search.
+//! - `names`, `explain` and `fold`: what to call things, what went wrong, and which steps to show.
+//! - `text` and `picture`: the two renderings of a failure. `command` is the line that replays it.
+//! - `token` and `checkpoint`: the two versioned formats, sealed by `checksum`.
+//! - `progress` and `log`: output while the search goes on.
+//!
+//! This folder depends on [`crate::annotation::Site`] alone. It runs no user code.
+
+mod checkpoint;
+mod checksum;
+mod command;
+mod explain;
+mod failure;
+mod fold;
+mod log;
+mod names;
+mod outcome;
+mod picture;
+mod progress;
+#[cfg(test)]
+mod samples;
+mod text;
+mod token;
+mod trace;
+
+pub(crate) use checkpoint::Checkpoint;
+pub(crate) use failure::Context;
+pub use failure::{Failure, FailureKind};
+pub(crate) use log::dispatch;
+pub(crate) use outcome::notice;
+pub use outcome::{Cut, Report};
+pub(crate) use progress::Progress;
+pub(crate) use token::Replay;
+pub(crate) use trace::*;

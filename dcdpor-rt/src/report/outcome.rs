@@ -1,0 +1,151 @@
+//! The result of a search that found nothing wrong.
+
+use std::fmt;
+use std::io::Write;
+use std::time::Duration;
+
+use super::names::{count, place};
+use crate::annotation::Site;
+
+/// What a search did, when no run failed.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Report {
+    /// How often the model's closure was entered.
+    pub runs: u64,
+    /// How many observation classes those runs covered.
+    pub classes: u64,
+    /// The wall-clock time of the search.
+    pub time: Duration,
+    /// Whether every class was covered, which is when `cuts` is empty.
+    pub complete: bool,
+    /// Why the search may have left classes out.
+    pub cuts: Vec<Cut>,
+    /// Things that the model did which are suspect but not wrong.
+    pub warnings: Vec<String>,
+}
+
+/// A reason why a search was incomplete.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cut {
+    /// It stopped after this many runs.
+    MaxPermutations(usize),
+    /// It stopped after this long.
+    MaxDuration(Duration),
+    /// It left out schedules with more preemptions than this.
+    PreemptionBound(usize),
+    /// It covered only share `i` of `n`, counted from 1.
+    Shard(usize, usize),
+    /// It ran a random sample of the classes.
+    Sample {
+        /// The seed that draws the same sample again.
+        seed: u64,
+    },
+    /// It replayed one run from a token.
+    Replay,
+    /// The model turned exploration off for part of a run.
+    NotExplored,
+    /// The steps at this place depend on state that the checker cannot see, as in std's `Arc`.
+    Diverged(Site),
+    /// The waiting loop at this place changes shared state in every round, and was cut short.
+    BusyLoop(Site),
+}
+
+impl Report {
+    pub(crate) fn new(
+        runs: u64,
+        classes: u64,
+        time: Duration,
+        cuts: Vec<Cut>,
+        warnings: Vec<String>,
+    ) -> Report {
+        Report {
+            runs,
+            classes,
+            time,
+            complete: cuts.is_empty(),
+            cuts,
+            warnings,
+        }
+    }
+
+    /// Tells the user of an incomplete search, even though its test passes.
+    pub(crate) fn announce(&self, model: &str) {
+        if !self.complete {
+            notice(&format!("{model}: {self}"));
+        }
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let verdict = if self.complete {
+            "complete"
+        } else {
+            "incomplete"
+        };
+        let runs = count(self.runs, "run", "runs");
+        let classes = count(self.classes, "class", "classes");
+        write!(
+            f,
+            "{verdict} search, {runs} over {classes} in {:.1?}",
+            self.time
+        )?;
+        self.cuts.iter().try_for_each(|cut| write!(f, "; {cut}"))
+    }
+}
+
+impl fmt::Display for Cut {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Cut::MaxPermutations(limit) => write!(f, "stopped by max_permutations = {limit}"),
+            Cut::MaxDuration(limit) => write!(f, "stopped by max_duration = {limit:?}"),
+            Cut::PreemptionBound(bound) => write!(f, "limited by preemption_bound = {bound}"),
+            Cut::Shard(index, total) => write!(f, "this is shard {index}/{total}, and the other shards cover the rest"),
+            Cut::Sample { seed } => write!(f, "a random sample, which DCDPOR_SEED={seed} draws again"),
+            Cut::Replay => f.write_str("only the run in DCDPOR_REPLAY was tried, and it did not fail"),
+            Cut::NotExplored => f.write_str("stop_exploring, skip_branch or expect_explicit_explore left steps unexplored"),
+            Cut::Diverged(site) => write!(
+                f,
+                "the steps at {} depend on state that dcdpor cannot see, such as which thread drops a std::sync::Arc last",
+                place(site)
+            ),
+            Cut::BusyLoop(site) => write!(
+                f,
+                "the waiting loop at {} changes shared state in every round, so only its first rounds were explored",
+                place(site)
+            ),
+        }
+    }
+}
+
+/// Writes one line to the process's own stderr, which the test harness does not capture.
+pub(crate) fn notice(text: &str) {
+    write_uncaptured(&format!("dcdpor: {text}\n"));
+}
+
+/// One write, so that parallel tests do not mix their lines. A closed stderr fails no test.
+pub(super) fn write_uncaptured(text: &str) {
+    let _ = std::io::stderr().write_all(text.as_bytes());
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cut_makes_a_report_incomplete_and_is_named() {
+        let time = Duration::from_millis(2);
+        let whole = Report::new(1, 1, time, vec![], vec![]);
+        assert_eq!(
+            whole.to_string(),
+            "complete search, 1 run over 1 class in 2.0ms"
+        );
+        let cut = Report::new(1200, 1200, time, vec![Cut::MaxPermutations(1200)], vec![]);
+        assert_eq!(
+            cut.to_string(),
+            "incomplete search, 1,200 runs over 1,200 classes in 2.0ms; stopped by max_permutations = 1200"
+        );
+    }
+}
