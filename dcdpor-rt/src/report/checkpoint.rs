@@ -19,6 +19,8 @@ pub(crate) struct Checkpoint {
     pub model: u64,
     pub runs: u64,
     pub classes: u64,
+    /// The part already searched left something out.
+    pub gaps: bool,
     pub task: u32,
     /// The way from the root of the search to the next run.
     pub path: Vec<(u32, u32)>,
@@ -69,6 +71,7 @@ impl Checkpoint {
             model,
             runs,
             classes,
+            gaps,
             task,
             path,
         } = self;
@@ -76,7 +79,7 @@ impl Checkpoint {
             .iter()
             .map(|(first, second)| format!(" {first}:{second}"))
             .collect();
-        let body = format!("{MAGIC}{VERSION}\nmodel {model}\nruns {runs}\nclasses {classes}\ntask {task}\npath{path}\n");
+        let body = format!("{MAGIC}{VERSION}\nmodel {model}\nruns {runs}\nclasses {classes}\ngaps {gaps}\ntask {task}\npath{path}\n");
         format!("{body}checksum {:08x}\n", checksum(body.as_bytes()))
     }
 
@@ -106,6 +109,7 @@ impl Checkpoint {
             model: field("model")?.parse().ok()?,
             runs: field("runs")?.parse().ok()?,
             classes: field("classes")?.parse().ok()?,
+            gaps: field("gaps")?.parse().ok()?,
             task: field("task")?.parse().ok()?,
             path: field("path")?
                 .split_whitespace()
@@ -120,13 +124,14 @@ mod tests {
     use super::*;
     use crate::report::samples::Random;
 
-    const VERSION_1: &str = "dcdpor checkpoint 1\nmodel 42\nruns 20000\nclasses 19990\ntask 3\npath 0:2 17:1\nchecksum 9e90ff11\n";
+    const VERSION_1: &str = "dcdpor checkpoint 1\nmodel 42\nruns 20000\nclasses 19990\ngaps false\ntask 3\npath 0:2 17:1\nchecksum 3694a9c6\n";
 
     fn sample() -> Checkpoint {
         Checkpoint {
             model: 42,
             runs: 20_000,
             classes: 19_990,
+            gaps: false,
             task: 3,
             path: vec![(0, 2), (17, 1)],
         }

@@ -50,6 +50,8 @@ pub enum Cut {
     Diverged(Site),
     /// The waiting loop at this place changes shared state in every round, and was cut short.
     BusyLoop(Site),
+    /// The part searched before the checkpoint that this search resumed from was incomplete.
+    BeforeCheckpoint,
 }
 
 impl Report {
@@ -106,6 +108,7 @@ impl fmt::Display for Cut {
             Cut::Sample { seed } => write!(f, "a random sample, which DCDPOR_SEED={seed} draws again"),
             Cut::Replay => f.write_str("only the run in DCDPOR_REPLAY was tried, and it did not fail"),
             Cut::NotExplored => f.write_str("stop_exploring, skip_branch or expect_explicit_explore left steps unexplored"),
+            Cut::BeforeCheckpoint => f.write_str("the part searched before the checkpoint was incomplete"),
             Cut::Diverged(site) => write!(
                 f,
                 "the steps at {} depend on state that dcdpor cannot see, such as which thread drops a std::sync::Arc last",

@@ -1,0 +1,241 @@
+//! A whole search, from its settings to its report. Depends on `execute`, `explore` and `report`.
+//!
+//! - `worker` makes runs and enforces the limits; `pool` spreads them over OS threads.
+//! - `shards`, `sample` and `resume` choose which part of the search to explore.
+//! - `replay` makes the one run that a token names.
+
+mod pool;
+mod replay;
+mod resume;
+mod sample;
+mod shards;
+mod worker;
+
+use crate::annotation::{mix, Site};
+use crate::execute::{api, Executor, Failed};
+use crate::explore::{Marks, Search};
+use crate::report::{self, Context, Cut, Failure, Replay, Report};
+use crate::settings::{MemoryModel, Settings};
+use parking_lot::Mutex;
+use pool::Job;
+use std::cell::Cell;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use worker::Worker;
+
+/// A model being checked, as all its workers see it.
+struct Model<'a> {
+    settings: &'a Settings,
+    site: Site,
+    body: &'a (dyn Fn() + Sync),
+    /// The name of its test.
+    test: String,
+    /// A hash of that name and of its place among the test's models, which survives edits.
+    id: u64,
+    started: Instant,
+    log: Option<tracing::Dispatch>,
+    marks: Option<Arc<Marks>>,
+    runs: AtomicU64,
+    stop: AtomicBool,
+    findings: Mutex<Findings>,
+}
+
+#[derive(Default)]
+struct Findings {
+    classes: u64,
+    cuts: Vec<Cut>,
+    warnings: Vec<(Site, String)>,
+    /// The first failing run, and its number.
+    failed: Option<(Box<Failed>, u64)>,
+    error: Option<String>,
+}
+
+/// The search is to end here. The reason is among the model's findings.
+struct Stop;
+
+impl<'a> Model<'a> {
+    fn new(
+        settings: &'a Settings,
+        site: Site,
+        body: &'a (dyn Fn() + Sync),
+    ) -> Result<Self, String> {
+        thread_local!(static EARLIER_MODELS: Cell<u64> = const { Cell::new(0) });
+        if api::in_run() {
+            return Err(format!(
+                "the model at {site} is nested inside another. Models cannot nest: move it out of the outer closure"
+            ));
+        }
+        let test = std::thread::current().name().unwrap_or("").to_owned();
+        let id = test.bytes().fold(
+            EARLIER_MODELS.replace(EARLIER_MODELS.get() + 1),
+            |hash, byte| mix(hash, byte.into()),
+        );
+        Ok(Self {
+            settings,
+            site,
+            body,
+            test,
+            id,
+            started: Instant::now(),
+            log: report::dispatch(settings.log_filter.as_deref())?,
+            marks: settings.preemption_bound.map(|_| Arc::new(Marks::new())),
+            runs: AtomicU64::new(0),
+            stop: AtomicBool::new(false),
+            findings: Mutex::default(),
+        })
+    }
+
+    fn cut(&self, cut: Cut) {
+        let cuts = &mut self.findings.lock().cuts;
+        if !cuts
+            .iter()
+            .any(|known| std::mem::discriminant(known) == std::mem::discriminant(&cut))
+        {
+            cuts.push(cut);
+        }
+    }
+
+    /// Ends the search for every worker.
+    fn halt(&self, reason: impl FnOnce(&mut Findings)) -> Stop {
+        reason(&mut self.findings.lock());
+        self.stop.store(true, Relaxed);
+        Stop
+    }
+
+    fn error(&self, text: String) -> Stop {
+        self.halt(|findings| findings.error = Some(text))
+    }
+
+    /// Makes one run, inside the log's spans if `logged`.
+    fn run(&self, executor: &mut Executor, number: u64, logged: bool) -> Result<(), Box<Failed>> {
+        match self.log.as_ref().filter(|_| logged) {
+            Some(log) => tracing::dispatcher::with_default(log, || {
+                tracing::info_span!(target: "dcdpor", "run", number).in_scope(|| executor.run(true))
+            }),
+            None => executor.run(false),
+        }
+    }
+
+    fn search(&self) -> Result<(), Stop> {
+        let mut lead = Worker::new(self, true);
+        lead.run()?;
+        if let Some(count) = self.settings.sample {
+            return sample::explore(&mut lead, count);
+        }
+        let fingerprint = self
+            .settings
+            .checkpoint_file
+            .as_ref()
+            .map(|_| resume::fingerprint(&mut lead));
+        let jobs = match self.settings.shard {
+            Some((share, of)) if of > 1 => shards::plan(&mut lead, share, of)?,
+            _ => vec![Job::GoOn],
+        };
+        match self.settings.checkpoint_file.as_deref().zip(fingerprint) {
+            Some((file, fingerprint)) => resume::explore(&mut lead, jobs, file, fingerprint),
+            None => pool::explore(&mut lead, jobs),
+        }
+    }
+
+    fn conclude(&self, replayed: bool) -> Result<Report, Failure> {
+        let Findings {
+            classes,
+            cuts,
+            warnings,
+            failed,
+            error,
+        } = std::mem::take(&mut *self.findings.lock());
+        let warnings = warnings
+            .into_iter()
+            .map(|(site, text)| format!("{text} (at {site})"))
+            .collect();
+        if let Some(text) = error {
+            return Err(Failure::setting(text));
+        }
+        if let Some((failed, run)) = failed {
+            if self.log.is_some() && !self.settings.log_all_runs && !replayed {
+                replay::log(self, failed.steps.clone(), run);
+            }
+            return Err(self.failure(*failed, run));
+        }
+        let report = Report::new(
+            self.runs.load(Relaxed),
+            classes,
+            self.started.elapsed(),
+            cuts,
+            warnings,
+        );
+        if self.settings.require_complete
+            && report
+                .cuts
+                .iter()
+                .any(|cut| !matches!(cut, Cut::Shard(..) | Cut::Replay))
+        {
+            return Err(Failure::incomplete(&report));
+        }
+        report.announce(&self.test);
+        Ok(report)
+    }
+
+    fn failure(&self, failed: Failed, run: u64) -> Failure {
+        let Failed {
+            fault,
+            steps,
+            shape,
+            early_timeout,
+            spurious,
+            payload,
+        } = failed;
+        let Some((fault, trace)) = fault else {
+            return Failure::setting(replay::MISFIT.into());
+        };
+        let narrow = |count: usize| count.try_into().unwrap_or(u32::MAX);
+        let replay = Replay {
+            model: self.id as u32,
+            shape,
+            sc: self.settings.memory_model == MemoryModel::Sc,
+            early_timeouts: narrow(self.settings.early_timeouts),
+            spurious: narrow(self.settings.spurious),
+            steps,
+        };
+        let context = Context {
+            test: self.test.clone(),
+            model: self.site,
+            run,
+            token: replay.encode(),
+            early_timeout,
+            spurious,
+            payload,
+        };
+        Failure::of_run(fault, trace, context)
+    }
+}
+
+/// Calls `body` once for each observation class, or as far as the settings allow. They must be valid.
+pub fn check(settings: &Settings, site: Site, body: &(dyn Fn() + Sync)) -> Result<Report, Failure> {
+    let model = Model::new(settings, site, body).map_err(Failure::setting)?;
+    let token = settings
+        .replay
+        .as_deref()
+        .map(Replay::decode)
+        .transpose()
+        .map_err(Failure::setting)?;
+    if let Some(token) = token.filter(|token| token.model == model.id as u32) {
+        return replay::check(model, token);
+    }
+    _ = model.search();
+    model.conclude(false)
+}
+
+/// The time that `runs` replays of the model's first run take, with no search at all.
+#[doc(hidden)]
+pub fn floor(settings: &Settings, site: Site, body: &(dyn Fn() + Sync), runs: u64) -> Duration {
+    let mut executor = Executor::new(Search::new(settings, None), settings, site, body);
+    let started = Instant::now();
+    assert!(
+        (0..runs).all(|_| executor.run(false).is_ok()),
+        "the floor is measured on a model that passes"
+    );
+    started.elapsed()
+}

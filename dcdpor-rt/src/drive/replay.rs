@@ -1,0 +1,57 @@
+//! Making one known run again: for a replay token, or to log a failure.
+
+use super::Model;
+use crate::execute::{shape, Executor};
+use crate::explore::{Search, Step};
+use crate::report::{Cut, Failure, Replay, Report};
+use crate::settings::{MemoryModel, Settings};
+use std::sync::atomic::Ordering::Relaxed;
+
+pub(super) const MISFIT: &str =
+    "the token in DCDPOR_REPLAY no longer fits this model: its threads now do other \
+    operations than when it was made. Run the test without DCDPOR_REPLAY to get a new token";
+
+fn executor<'a>(model: &Model<'a>, settings: &Settings, steps: Vec<Step>) -> Executor<'a> {
+    Executor::new(
+        Search::following(settings, steps),
+        settings,
+        model.site,
+        model.body,
+    )
+}
+
+/// Makes the token's run, under the settings that it was found with.
+pub(super) fn check(model: Model, token: Replay) -> Result<Report, Failure> {
+    let settings = Settings {
+        memory_model: if token.sc {
+            MemoryModel::Sc
+        } else {
+            MemoryModel::Rust
+        },
+        early_timeouts: token.early_timeouts as usize,
+        spurious: token.spurious as usize,
+        ..model.settings.clone()
+    };
+    let model = Model {
+        settings: &settings,
+        ..model
+    };
+    let len = token.steps.len();
+    let mut executor = executor(&model, &settings, token.steps);
+    let result = model.run(&mut executor, 1, true);
+    let a = executor.search().annotation();
+    if a.len() < len || shape(a, len) != token.shape {
+        return Err(Failure::setting(MISFIT.into()));
+    }
+    model.runs.store(1, Relaxed);
+    model.cut(Cut::Replay);
+    model.halt(|findings| {
+        (findings.classes, findings.failed) = (1, result.err().map(|failed| (failed, 1)))
+    });
+    model.conclude(true)
+}
+
+/// Logs a failing run. The failure that counts is the one already found.
+pub(super) fn log(model: &Model, steps: Vec<Step>, number: u64) {
+    _ = model.run(&mut executor(model, model.settings, steps), number, true);
+}

@@ -1,0 +1,159 @@
+//! Atomics and cells.
+
+use super::{Handle, Object};
+use crate::annotation::{Kind, Op, Site, Update};
+use crate::execute::step::{checked, perform};
+use crate::execute::{with, CURRENT};
+use std::mem::MaybeUninit;
+use std::sync::atomic::Ordering;
+
+/// An atomic load.
+pub fn load(object: Object, order: Ordering, site: Site) -> u64 {
+    perform(Some(object), Op::new(Kind::Load(order), site, 0, 0)).seen
+}
+
+/// An atomic store.
+pub fn store(object: Object, value: u64, order: Ordering, site: Site) {
+    perform(Some(object), Op::new(Kind::Store(order), site, value, 0));
+}
+
+/// An atomic update. Returns the old value, as an error if nothing was written.
+pub fn update(
+    object: Object,
+    update: &'static Update,
+    a: u64,
+    b: u64,
+    success: Ordering,
+    failure: Ordering,
+    site: Site,
+) -> Result<u64, u64> {
+    let read = perform(
+        Some(object),
+        Op::new(Kind::Update(update, success, failure), site, a, b),
+    );
+    let value = read.commit.ok_or(read.seen)?;
+    perform(Some(object), Op::new(Kind::Commit(success), site, value, 0));
+    Ok(read.seen)
+}
+
+/// An atomic fence.
+pub fn fence(order: Ordering, site: Site) {
+    perform(None, Op::new(Kind::Fence(order), site, 0, 0));
+}
+
+fn peek(object: Object, operation: &'static str, write: bool, site: Site) -> u64 {
+    let value = perform(Some(object), Op::new(Kind::Peek, site, 0, 0)).seen;
+    checked(|run| {
+        let id = run.find(object, site);
+        run.access(id, operation, write, site);
+        if write {
+            run.bind(id, None);
+            run.objects[id].initial = None;
+        }
+    });
+    value
+}
+
+/// A non-atomic read of an atomic.
+pub fn unsync_load(object: Object, site: Site) -> u64 {
+    peek(object, "unsync_load", false, site)
+}
+
+/// A non-atomic write of an atomic. Returns its value, which the shim must keep: the next operation
+/// starts from `initial` again.
+pub fn take_exclusive(object: Object, site: Site) -> u64 {
+    peek(object, "with_mut", true, site)
+}
+
+/// Checks a read or write of a cell for races.
+pub fn cell_access(object: Object, write: bool, site: Site) {
+    checked(|run| {
+        let id = run.find(object, site);
+        run.access(id, if write { "write" } else { "read" }, write, site);
+    });
+}
+
+/// Ends an access that a guard kept open. It is taken to last up to the thread's latest operation,
+/// but not past it, since that is often the very release that hands the cell on.
+pub fn cell_release(object: Object, write: bool, site: Site) {
+    checked(|run| {
+        let id = run.find(object, site);
+        run.prolong(id, write, site);
+    });
+}
+
+/// Checks only that the object belongs to this run and has not been dropped.
+pub fn touch(object: Object, site: Site) {
+    checked(|run| run.find(object, site));
+}
+
+/// Notes that the object is dropped. Outside a run it does nothing.
+pub fn destroy(handle: &Handle) {
+    if CURRENT.is_set() {
+        with(|run| run.destroy(handle));
+    }
+}
+
+/// A copy of guarded data, taken while its thread is in a loop, to tell whether the round changed it.
+#[derive(Debug, Default)]
+pub struct Watch(Option<Box<Watched>>);
+
+#[derive(Debug)]
+struct Watched {
+    address: usize,
+    bytes: Vec<MaybeUninit<u8>>,
+}
+
+/// How much of a value is compared.
+const WATCHED_BYTES: usize = 1024;
+
+extern "C" {
+    fn memcmp(
+        a: *const std::ffi::c_void,
+        b: *const std::ffi::c_void,
+        len: usize,
+    ) -> std::ffi::c_int;
+}
+
+/// Begins to watch data that the current thread may change.
+///
+/// # Safety
+/// `data` must point to a live value that no other OS thread is writing.
+#[inline]
+pub unsafe fn watch<T: ?Sized>(data: *const T) -> Watch {
+    // SAFETY: the caller's promise makes the value readable for all of its size.
+    unsafe { Watch::begin(data.cast(), size_of_val(&*data)) }
+}
+
+impl Watch {
+    /// # Safety
+    /// `len` bytes at `data` must be readable.
+    unsafe fn begin(data: *const MaybeUninit<u8>, len: usize) -> Self {
+        if len == 0 || !CURRENT.is_set() || !with(|run| run.is_looping()) {
+            return Self(None);
+        }
+        // SAFETY: the bytes are readable, and `MaybeUninit` allows padding among them.
+        let bytes = unsafe { std::slice::from_raw_parts(data, len.min(WATCHED_BYTES)) }.to_vec();
+        Self(Some(Box::new(Watched {
+            address: data.expose_provenance(),
+            bytes,
+        })))
+    }
+
+    /// Tells the run if the data has changed, so that the round is not taken for idle.
+    ///
+    /// # Safety
+    /// The value must still be live, where it was.
+    #[inline]
+    pub unsafe fn finish(self) {
+        let Some(watched) = self.0 else { return };
+        let now = std::ptr::with_exposed_provenance(watched.address);
+        // SAFETY: both ranges are readable. Rust may not look at padding, so C compares them. Padding
+        // that differs only makes the loop go round once more.
+        if unsafe { memcmp(now, watched.bytes.as_ptr().cast(), watched.bytes.len()) } != 0
+            && CURRENT.is_set()
+        {
+            with(|run| run.me().after_change = true);
+        }
+    }
+}

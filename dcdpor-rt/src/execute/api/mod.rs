@@ -1,0 +1,20 @@
+//! What shims call. Unless it says otherwise, each function panics outside a run.
+//!
+//! A thread is switched only inside one of these calls, before its operation takes effect. Runs
+//! replay events in any causal order, so a shim may change its own memory only just after a `Set`
+//! or while it holds the primitive, and may never let an address or the order of shares decide
+//! anything.
+
+mod memory;
+mod primitives;
+mod steering;
+mod threads;
+
+pub use super::objects::{Handle, Object};
+pub use memory::*;
+pub use primitives::*;
+pub(super) use steering::Exploring;
+pub use steering::{
+    choose, early_timeout, explore, misuse, skip_branch, spurious, stop_exploring, warn,
+};
+pub use threads::*;

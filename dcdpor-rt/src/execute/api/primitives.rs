@@ -1,0 +1,104 @@
+//! Locks, channels and other state machines, and the edges that they draw by hand.
+
+use super::Object;
+use crate::annotation::{Condition, Kind, Op, Role, Rule, Site, ThreadId};
+use crate::execute::step::{perform, Done};
+use crate::execute::with;
+use std::time::Duration;
+
+/// What an operation on a primitive found and did.
+#[derive(Clone, Copy, Debug)]
+pub struct Applied {
+    /// The state that the rule saw. For a share, the state of the last `Set`.
+    pub seen: u64,
+    /// Whether the effect was a `Set`.
+    pub exclusive: bool,
+}
+
+impl From<Done> for Applied {
+    fn from(done: Done) -> Self {
+        Self {
+            seen: done.seen,
+            exclusive: done.role == Role::Set,
+        }
+    }
+}
+
+/// Applies a rule, waiting while it blocks. In a thread that unwinds after a failure, a wait that
+/// nothing would end returns with no effect.
+pub fn apply(object: Object, rule: &'static Rule, arg: u64, site: Site) -> Applied {
+    perform(Some(object), Op::new(Kind::Apply(rule), site, arg, 0)).into()
+}
+
+/// As [`apply`], but gives up when nothing else can run.
+pub fn apply_timed(
+    object: Object,
+    rule: &'static Rule,
+    arg: u64,
+    timeout: Duration,
+    site: Site,
+) -> Option<Applied> {
+    wait(
+        object,
+        Op::new(Kind::Apply(rule), site, arg, 0),
+        Some(timeout),
+    )
+    .map(Applied::from)
+}
+
+/// Waits for a condition, which costs no runs, and returns the first state that met it. Returns
+/// `None` on a timeout, or where [`apply`] would return with no effect.
+pub fn wait_for(
+    object: Object,
+    condition: &'static Condition,
+    arg: u64,
+    timeout: Option<Duration>,
+    site: Site,
+) -> Option<u64> {
+    wait(
+        object,
+        Op::new(Kind::Await(condition), site, arg, 0),
+        timeout,
+    )
+    .map(|done| done.seen)
+}
+
+fn wait(object: Object, mut op: Op, timeout: Option<Duration>) -> Option<Done> {
+    if let Some(timeout) = timeout {
+        let deadline = with(|run| run.time()).saturating_add(timeout);
+        (op.timed, op.b) = (true, deadline.as_nanos().try_into().unwrap_or(u64::MAX));
+    }
+    let done = Some(perform(Some(object), op)).filter(|done| done.role != Role::TimedOut);
+    if let (None, Some(timeout)) = (done, timeout) {
+        with(|run| run.spend(timeout));
+    }
+    done
+}
+
+/// A point in a thread's history.
+#[derive(Clone, Copy, Debug)]
+pub struct Mark {
+    thread: ThreadId,
+    events: u32,
+}
+
+/// Marks all that the current thread did, up to and including its latest operation.
+pub fn mark() -> Mark {
+    with(|run| Mark {
+        thread: run.current,
+        events: run.me().done,
+    })
+}
+
+/// Makes a mark in the current thread's causal past happen before what it does next.
+pub fn acquire(mark: Mark, site: Site) {
+    perform(
+        None,
+        Op::new(Kind::Link, site, mark.thread.to_bits(), mark.events.into()),
+    );
+}
+
+/// Whether the mark happens before what the current thread does next.
+pub fn happened_before(mark: Mark) -> bool {
+    with(|run| mark.thread == run.current || run.events_known(mark.thread) >= mark.events)
+}

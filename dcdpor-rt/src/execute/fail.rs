@@ -1,0 +1,422 @@
+//! Ending a run that went wrong, with one failure and no abort.
+//!
+//! The first cause is kept. A thread that is not unwinding is never resumed, and its stack is
+//! leaked. One that is unwinding must finish, or `std::thread::panicking` would stay true for good:
+//! it goes on unchecked, others run only to unblock it, and a wait that nothing ends is broken.
+
+use super::green::Crash;
+use super::objects::ObjectId;
+use super::panics::message_of;
+use super::step::Done;
+use super::trace::{Tracer, Use};
+use super::Run;
+use crate::annotation::{mix, Annotation, EventId, Kind, Op, Reason, Role, Site, ThreadId};
+use crate::explore::{record, Next, Step};
+use crate::report::{Fault, Trace};
+use std::any::Any;
+
+/// How many operations unwinding threads may take after a failure.
+const GRACE: usize = 200_000;
+
+/// A failing run.
+pub(crate) struct Failed {
+    /// `None` if the run was a replay token's, and did not fit it.
+    pub fault: Option<(Fault, Trace)>,
+    pub steps: Vec<Step>,
+    pub shape: u32,
+    pub early_timeout: bool,
+    pub spurious: bool,
+    pub payload: Option<Box<dyn Any + Send>>,
+}
+
+pub(super) struct Aftermath {
+    failed: Option<Box<Failed>>,
+    /// The threads that will never run again.
+    frozen: Vec<ThreadId>,
+    /// The threads that were unwinding at the failure. If such a panic escapes, it was the cause.
+    suspects: Vec<ThreadId>,
+    /// The thread whose wait is to be broken.
+    forced: Option<ThreadId>,
+    grace_used: usize,
+    /// The current thread has just returned.
+    pub exited: bool,
+    /// The OS thread was unwinding before the run began.
+    pub began_panicking: bool,
+}
+
+impl Default for Aftermath {
+    fn default() -> Self {
+        let began_panicking = std::thread::panicking();
+        Self {
+            failed: None,
+            frozen: Vec::new(),
+            suspects: Vec::new(),
+            forced: None,
+            grace_used: 0,
+            exited: false,
+            began_panicking,
+        }
+    }
+}
+
+/// A hash of the kinds of the first `len` events, by which a changed program is told.
+pub(crate) fn shape(a: &Annotation, len: usize) -> u32 {
+    let names = a
+        .events()
+        .iter()
+        .take(len)
+        .flat_map(|event| event.op.kind.name().bytes());
+    names.fold(0, |hash, byte| mix(hash, byte.into())) as u32
+}
+
+fn describe(op: &Op) -> String {
+    format!("`{}` at {}", op.kind.name(), op.site)
+}
+
+impl Run {
+    #[inline]
+    pub(super) fn has_failed(&self) -> bool {
+        self.aftermath.failed.is_some()
+    }
+
+    /// Whether the current thread must not go on.
+    #[inline]
+    pub(super) fn is_frozen(&self) -> bool {
+        self.has_failed() && self.aftermath.frozen.contains(&self.current)
+    }
+
+    /// Records the failure, unless there is one. `uses` are accesses to show besides the events.
+    #[cold]
+    fn fail(
+        &mut self,
+        uses: &[(Use, Option<ObjectId>)],
+        fault: impl FnOnce(&mut Tracer) -> Option<Fault>,
+    ) {
+        if self.has_failed() {
+            return;
+        }
+        self.end_fold(true);
+        self.search.abandon(self.cursor);
+        self.replayed = 0;
+        let a = self.search.annotation();
+        let took = |reason| {
+            a.events().iter().any(|event| {
+                matches!(event.op.kind, Kind::Choice(why) if why == reason) && event.seen > 0
+            })
+        };
+        let (early_timeout, spurious) = (took(Reason::EarlyTimeout), took(Reason::Spurious));
+        let mut tracer = Tracer::new(self, self.cursor, self.current, uses);
+        let fault = fault(&mut tracer).map(|fault| (fault, tracer.finish()));
+        let failed = Failed {
+            fault,
+            steps: record(a),
+            shape: shape(a, a.len()),
+            early_timeout,
+            spurious,
+            payload: None,
+        };
+        self.aftermath.failed = Some(Box::new(failed));
+        self.aftermath.suspects = self
+            .spawned
+            .iter()
+            .copied()
+            .filter(|id| self.threads[id.index()].unwinding.now)
+            .collect();
+    }
+
+    /// As `fail`, for something that the current thread did. It stops, unless it is unwinding.
+    #[cold]
+    fn fail_here(
+        &mut self,
+        uses: &[(Use, Option<ObjectId>)],
+        fault: impl FnOnce(&mut Tracer, usize) -> Fault,
+    ) {
+        let (thread, unwinding) = (self.current, self.is_unwinding());
+        self.fail(uses, |tracer| Some(fault(tracer, tracer.number(thread))));
+        if !unwinding {
+            self.freeze();
+        }
+    }
+
+    fn freeze(&mut self) {
+        self.aftermath.frozen.push(self.current);
+        self.pending[self.current.index()] = None;
+    }
+
+    pub(super) fn race(&mut self, object: ObjectId, first: Use, second: Use) {
+        self.fail_here(
+            &[(first, Some(object)), (second, Some(object))],
+            |tracer, _| Fault::DataRace {
+                object: tracer.object(object),
+                first: tracer.access(0),
+                second: tracer.access(1),
+            },
+        );
+    }
+
+    pub(super) fn use_after_free(&mut self, object: Option<ObjectId>, site: Site) {
+        let (used, dropped_by) = (
+            self.plain("use", false, site),
+            object.and_then(|id| self.objects[id].dropped_by),
+        );
+        self.fail_here(&[(Use::Plain(used), object)], |tracer, _| {
+            Fault::UseAfterFree {
+                object: object.map(|id| tracer.object(id)),
+                used: tracer.access(0),
+                dropped_by: dropped_by.map(|thread| tracer.number(thread)),
+            }
+        });
+    }
+
+    /// The object comes from another run, which `created` it or left data in it.
+    pub(super) fn outlived(&mut self, object: ObjectId, created: bool, site: Site) {
+        let (class, made) = (self.objects[object].class.name, self.objects[object].made);
+        self.fail_here(&[], |_, thread| match created {
+            true => Fault::KeptObject {
+                thread,
+                class,
+                site,
+            },
+            false => Fault::OutlivingData {
+                thread,
+                class,
+                made,
+                site,
+            },
+        });
+    }
+
+    pub(super) fn misuse(&mut self, text: String, site: Site) {
+        self.fail_here(&[], |_, thread| Fault::Misuse { thread, text, site });
+    }
+
+    pub(super) fn too_many_branches(&mut self, site: Site) {
+        let limit = self.settings.max_branches;
+        if !self.has_failed() {
+            self.fail_here(&[], |_, thread| Fault::TooManyBranches {
+                thread,
+                limit,
+                site,
+            });
+        }
+    }
+
+    pub(super) fn too_many_threads(&mut self, site: Site) {
+        let limit = self.settings.max_threads;
+        self.fail_here(&[], |_, thread| Fault::TooManyThreads {
+            thread,
+            limit,
+            site,
+        });
+    }
+
+    pub(super) fn overflow(&mut self) {
+        let bytes = self.me().stack_bytes;
+        self.fail_here(&[], |_, thread| Fault::StackOverflow { thread, bytes });
+    }
+
+    /// No thread can go on.
+    pub(super) fn standstill(&mut self) {
+        self.is_unwinding();
+        self.fail(&[], |tracer| {
+            let (spinners, blocked) = (tracer.spinners(), tracer.blocked());
+            Some(if spinners.is_empty() {
+                Fault::Deadlock { blocked }
+            } else {
+                Fault::Livelock { spinners, blocked }
+            })
+        });
+    }
+
+    pub(super) fn misfit(&mut self) {
+        self.is_unwinding();
+        self.fail(&[], |_| None);
+    }
+
+    /// The thread of the event at the cursor is doing something else. Unless that is `excusable`,
+    /// it is an error if the schedule so far is one that has run before.
+    #[cold]
+    pub(super) fn mismatch(&mut self, excusable: bool) {
+        let id = EventId::new(self.cursor);
+        let (thread, op) = (
+            self.search.annotation()[id].thread,
+            self.search.annotation()[id].op,
+        );
+        if excusable || !self.search.has_verified(id) {
+            self.search.diverge(id, op.site);
+            self.replayed = self.cursor;
+            return;
+        }
+        let (expected, found) = match self.pending.get(thread.index()).copied().flatten() {
+            Some(found) if found.is_like(&op) => (
+                describe(&op),
+                format!("{}, on another object or value", describe(&found)),
+            ),
+            Some(found) => (describe(&op), describe(&found)),
+            None => (describe(&op), "nothing more".into()),
+        };
+        self.is_unwinding();
+        self.fail(&[], |tracer| {
+            Some(Fault::Nondeterminism {
+                thread: tracer.number(thread),
+                expected,
+                found,
+            })
+        });
+    }
+
+    /// The current thread has returned, or a panic has escaped from it.
+    pub(super) fn exit(&mut self, result: Result<(), Box<dyn Any + Send>>) {
+        self.end_fold(true);
+        self.aftermath.exited = true;
+        let Err(payload) = result else { return };
+        if self.has_failed() && !self.aftermath.suspects.contains(&self.current) {
+            return std::mem::forget(payload);
+        }
+        self.blame(self.current, message_of(&*payload), Some(payload));
+    }
+
+    /// Makes the thread's panic the failure, shown up to where it began.
+    fn blame(&mut self, thread: ThreadId, message: String, payload: Option<Box<dyn Any + Send>>) {
+        self.fail(&[], |_| None);
+        self.aftermath.suspects.clear();
+        let began = self.threads[thread.index()]
+            .unwinding
+            .began
+            .take()
+            .filter(|began| began.message == message);
+        let (place, end) = began.map_or((None, self.cursor), |began| {
+            (began.place, began.cursor.min(self.cursor))
+        });
+        let tracer = Tracer::new(self, end, thread, &[]);
+        let fault = (
+            Fault::Panic {
+                thread: tracer.number(thread),
+                message,
+                place,
+            },
+            tracer.finish(),
+        );
+        if let Some(failed) = &mut self.aftermath.failed {
+            (failed.fault, failed.payload) = (Some(fault), payload);
+        }
+    }
+
+    #[cold]
+    pub(super) fn next_after_failure(&mut self) -> Option<ThreadId> {
+        if self.pending[self.current.index()].is_some() {
+            self.is_unwinding();
+        }
+        loop {
+            self.aftermath.grace_used += 1;
+            let unwinding =
+                |(op, thread): (&Option<Op>, &super::Thread)| op.filter(|_| thread.unwinding.now);
+            let urgent: Vec<Option<Op>> = self
+                .pending
+                .iter()
+                .zip(&self.threads)
+                .map(unwinding)
+                .collect();
+            if urgent.iter().all(Option::is_none) || self.aftermath.grace_used > GRACE {
+                return None;
+            }
+            let next = self
+                .search
+                .annotation()
+                .events()
+                .get(self.cursor)
+                .map(|event| event.thread);
+            if let Some(thread) = self.aftermath.forced.or(next) {
+                if self.pending[thread.index()].is_some() {
+                    return Some(thread);
+                }
+                self.search.abandon(self.cursor);
+            }
+            let next = match self.search.extend(&urgent) {
+                Next::Deadlock | Next::Livelock => self.search.extend(&self.pending),
+                next => next,
+            };
+            match next {
+                Next::Extended => {}
+                Next::Fold(rounds) => return Some(self.start_fold(rounds)),
+                Next::Rewound => self.catch_up(),
+                _ => {
+                    self.aftermath.forced = Some(
+                        self.breakable(&urgent)
+                            .or_else(|| self.breakable(&self.pending))?,
+                    )
+                }
+            }
+        }
+    }
+
+    /// A thread whose wait can be broken. A join cannot, as it would have nothing to return.
+    fn breakable(&self, ops: &[Option<Op>]) -> Option<ThreadId> {
+        let waits = |op: Op| {
+            !matches!(op.kind, Kind::Await(condition) if condition.join)
+                && self.search.annotation().blocks(&op)
+        };
+        ops.iter()
+            .position(|op| op.is_some_and(waits))
+            .map(ThreadId::new)
+    }
+
+    /// The result of the current thread's wait, if that is being broken.
+    #[inline]
+    pub(super) fn take_forced(&mut self) -> Option<Done> {
+        self.aftermath.forced.take()?;
+        let op = self.pending[self.current.index()].take()?;
+        let seen = self
+            .search
+            .annotation()
+            .state(&op, crate::annotation::View::Settled);
+        Some(Done {
+            role: Role::TimedOut,
+            seen,
+            commit: None,
+        })
+    }
+
+    /// The outcome of a run in which no thread is left to resume.
+    pub(super) fn end(&mut self, crash: Option<Crash>) -> Result<(), Box<Failed>> {
+        match crash {
+            Some(Crash::Overflow) => self.overflow(),
+            Some(Crash::NoStack) => {
+                let text = format!(
+                    "the system refused a stack of {} bytes; ask for a smaller `stack_size`",
+                    self.me().stack_bytes
+                );
+                let site = self.pending[self.current.index()]
+                    .map_or(std::panic::Location::caller(), |op| op.site);
+                self.misuse(text, site);
+            }
+            None => {}
+        }
+        let leaked =
+            |record: &super::objects::Record| record.class.must_drop && record.dropped_by.is_none();
+        if self.objects.all().iter().any(leaked) {
+            self.fail(&[], |tracer| {
+                Some(Fault::Leak {
+                    objects: tracer.objects_where(leaked),
+                })
+            });
+        }
+        // A thread that could not finish unwinding was still the first cause.
+        let unfinished = |&id: &ThreadId| {
+            let unwinding = &self.threads[id.index()].unwinding;
+            Some((
+                id,
+                unwinding
+                    .began
+                    .as_ref()
+                    .filter(|_| unwinding.now)?
+                    .message
+                    .clone(),
+            ))
+        };
+        if let Some((thread, message)) = self.aftermath.suspects.iter().find_map(unfinished) {
+            self.blame(thread, message, None);
+        }
+        self.aftermath.failed.take().map_or(Ok(()), Err)
+    }
+}

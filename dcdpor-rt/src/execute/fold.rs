@@ -1,0 +1,106 @@
+//! Running one thread round its loop unrecorded, giving it the results of the round before.
+
+use super::step::Done;
+use super::Run;
+use crate::annotation::{EventId, Kind, Op, ThreadId};
+
+pub(super) struct Fold {
+    round: Vec<(Op, Done)>,
+    /// The index in `round` of the operation expected next.
+    next: usize,
+    steps: usize,
+    limit: usize,
+}
+
+/// Whether `op` is `earlier` again, and would turn out the same.
+#[inline]
+fn is_again(op: &Op, earlier: &Op, done: &Done) -> bool {
+    op.repeats(earlier)
+        && !op.after_change
+        && match op.kind {
+            Kind::Update(update, ..) => (update.apply)(done.seen, op.a, op.b) == done.commit,
+            Kind::Link => true,
+            _ => op.a == earlier.a,
+        }
+}
+
+impl Run {
+    /// Folds the loop of the thread that went last, and returns that thread.
+    pub(super) fn start_fold(&mut self, rounds: usize) -> ThreadId {
+        let id = EventId::new(self.cursor - 1);
+        self.fold_from(id, rounds);
+        self.search.annotation()[id].thread
+    }
+
+    /// Folds up to `rounds` repeats of the round that ends with `id`.
+    pub(super) fn fold_from(&mut self, id: EventId, rounds: usize) {
+        let a = self.search.annotation();
+        let step = |&id: &EventId| (a[id].op, Done::of(&a[id]));
+        let round: Vec<_> = a.round(id).iter().map(step).collect();
+        let limit = rounds.saturating_mul(round.len());
+        self.threads[a[id].thread.index()].fold = Some(Box::new(Fold {
+            round,
+            next: 0,
+            steps: 0,
+            limit,
+        }));
+    }
+
+    /// Answers the current thread's pending operation, or ends its fold.
+    pub(super) fn fold_step(&mut self) -> Option<Done> {
+        let (thread, pending) = (
+            &mut self.threads[self.current.index()],
+            &mut self.pending[self.current.index()],
+        );
+        let (fold, op) = (thread.fold.as_mut()?, pending.as_ref()?);
+        let (earlier, done) = &fold.round[fold.next];
+        let (again, done) = (is_again(op, earlier, done), *done);
+        if !again || fold.steps == fold.limit {
+            self.end_fold(!again);
+            return None;
+        }
+        fold.steps += 1;
+        fold.next = if fold.next + 1 == fold.round.len() {
+            0
+        } else {
+            fold.next + 1
+        };
+        thread.done += 1;
+        *pending = None;
+        Some(done)
+    }
+
+    /// Ends the current thread's fold, if it has one. It has `left` the loop or reached the limit.
+    pub(super) fn end_fold(&mut self, left: bool) {
+        let Some(fold) = self.me().fold.take() else {
+            return;
+        };
+        if self.search.end_fold(fold.steps, left) {
+            self.cursor = self.search.annotation().len();
+        }
+        self.count_again();
+    }
+
+    /// The annotation lost events that had been executed.
+    pub(super) fn catch_up(&mut self) {
+        self.cursor = self.search.annotation().len();
+        self.count_again();
+    }
+
+    /// Moves whatever happened in rounds that were not kept to just after the last event that was.
+    fn count_again(&mut self) {
+        let a = self.search.annotation();
+        self.replayed = self.replayed.min(a.len());
+        for &id in &self.spawned {
+            let (events, thread) = (a.thread(id), &mut self.threads[id.index()]);
+            let done = events.partition_point(|event| event.index() < self.cursor);
+            (thread.last, thread.done) = (events[..done].last().copied(), done as u32);
+            thread.clock.clamp(thread.done);
+        }
+        for record in self.objects.all_mut() {
+            for plain in record.write.iter_mut().chain(&mut record.reads) {
+                plain.after = plain.after.min(self.threads[plain.thread.index()].done);
+            }
+        }
+    }
+}

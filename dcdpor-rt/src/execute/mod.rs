@@ -1,0 +1,215 @@
+//! Running the user's closure along an annotation, on green threads. Depends on `explore`, which it
+//! asks for each event past the replayed prefix, and fills in `report`'s traces.
+//!
+//! - `api` is what shims call. Each call borrows the current [`Run`] and ends in `step`.
+//! - `green` has the coroutines; `objects` names objects across runs; `races` checks plain accesses.
+//! - `fold` runs a loop unrecorded; `time` is the virtual clock.
+//! - `fail`, `panics` and `trace` end a run that went wrong, and describe it.
+
+pub(crate) mod api;
+mod fail;
+mod fold;
+mod green;
+mod objects;
+mod panics;
+mod races;
+mod step;
+mod time;
+mod trace;
+
+pub(crate) use fail::{shape, Failed};
+
+use crate::annotation::{EventId, Kind, Op, Site, ThreadId};
+use crate::explore::Search;
+use crate::settings::Settings;
+use objects::{ObjectId, Objects};
+use std::any::Any;
+use std::cell::RefCell;
+use std::rc::Rc;
+
+scoped_tls::scoped_thread_local!(static CURRENT: RefCell<Run>);
+
+/// Borrows the current run. `f` must not run user code or switch threads.
+#[inline]
+#[track_caller]
+fn with<R>(f: impl FnOnce(&mut Run) -> R) -> R {
+    if !CURRENT.is_set() {
+        outside_model();
+    }
+    CURRENT.with(|run| f(&mut run.borrow_mut()))
+}
+
+#[cold]
+fn outside_model() -> ! {
+    panic!(
+        "a dcdpor type was used outside `dcdpor::model`. Make and use it inside the model's closure. \
+         If this is a real OS thread that the model started, start it with `dcdpor::thread::spawn`."
+    )
+}
+
+/// One green thread's state in a run.
+#[derive(Default)]
+struct Thread {
+    body: Option<Box<dyn FnOnce()>>,
+    name: Option<String>,
+    spawned: Option<Site>,
+    stack_bytes: usize,
+    /// The address below which its stack is nearly used up.
+    stack_limit: usize,
+    /// Its latest event executed, and how many it has done.
+    last: Option<EventId>,
+    done: u32,
+    /// The object of its pending operation.
+    object: Option<ObjectId>,
+    spawns: usize,
+    /// Its hints since its last other operation, and the place of the latest.
+    hints: Option<(u32, Site)>,
+    after_plain: bool,
+    after_change: bool,
+    early_timeouts: usize,
+    spurious: usize,
+    fold: Option<Box<fold::Fold>>,
+    clock: time::Clock,
+    unwinding: panics::Unwinding,
+    slots: Vec<Rc<dyn Any>>,
+}
+
+/// The state of the run in progress. Its buffers serve run after run.
+struct Run {
+    search: Search,
+    settings: Settings,
+    /// How many of the annotation's events have been executed.
+    cursor: usize,
+    /// How many of them come from earlier runs.
+    replayed: usize,
+    /// The events counted against `max_branches`.
+    branches: usize,
+    current: ThreadId,
+    /// These two are indexed by thread id.
+    threads: Vec<Thread>,
+    pending: Vec<Option<Op>>,
+    /// In the order spawned.
+    spawned: Vec<ThreadId>,
+    objects: Objects,
+    slots: Vec<Rc<dyn Any>>,
+    exploring: api::Exploring,
+    /// The depth of `unrecorded` calls.
+    unrecorded: usize,
+    logging: bool,
+    aftermath: fail::Aftermath,
+    notes: Notes,
+}
+
+/// What runs have found that is no failure.
+#[derive(Default)]
+pub(crate) struct Notes {
+    pub warnings: Vec<(Site, String)>,
+    /// The model asked for something not to be explored.
+    pub unexplored: bool,
+}
+
+impl Run {
+    #[inline]
+    fn me(&mut self) -> &mut Thread {
+        &mut self.threads[self.current.index()]
+    }
+
+    /// Makes a thread whose first operation is `start`.
+    fn add_thread(&mut self, id: ThreadId, thread: Thread, start: Op) {
+        if self.threads.len() <= id.index() {
+            self.threads.resize_with(id.index() + 1, Thread::default);
+            self.pending.resize(id.index() + 1, None);
+        }
+        self.threads[id.index()] = thread;
+        self.pending[id.index()] = Some(start);
+        self.spawned.push(id);
+    }
+
+    fn begin(&mut self, body: Box<dyn FnOnce()>, model: Site, logging: bool) {
+        (self.cursor, self.branches, self.unrecorded, self.logging) = (0, 0, 0, logging);
+        self.replayed = self.search.annotation().len();
+        self.current = ThreadId::MAIN;
+        self.spawned.clear();
+        self.objects.begin_run();
+        self.exploring = api::Exploring::at_start(&self.settings);
+        self.aftermath = fail::Aftermath::default();
+        let main = Thread {
+            body: Some(body),
+            stack_bytes: self.settings.stack_size,
+            ..Thread::default()
+        };
+        self.add_thread(ThreadId::MAIN, main, Op::new(Kind::Start, model, 0, 0));
+    }
+}
+
+/// Runs a model's closure, over and over, as its search directs.
+pub(crate) struct Executor<'a> {
+    run: RefCell<Run>,
+    stacks: green::Stacks,
+    model: Site,
+    body: &'a dyn Fn(),
+}
+
+impl<'a> Executor<'a> {
+    pub fn new(search: Search, settings: &Settings, model: Site, body: &'a dyn Fn()) -> Self {
+        panics::install_hook();
+        let run = Run {
+            search,
+            settings: settings.clone(),
+            cursor: 0,
+            replayed: 0,
+            branches: 0,
+            current: ThreadId::MAIN,
+            threads: Vec::new(),
+            pending: Vec::new(),
+            spawned: Vec::new(),
+            objects: Objects::default(),
+            slots: Vec::new(),
+            exploring: api::Exploring::at_start(settings),
+            unrecorded: 0,
+            logging: false,
+            aftermath: fail::Aftermath::default(),
+            notes: Notes::default(),
+        };
+        Self {
+            run: RefCell::new(run),
+            stacks: green::Stacks::default(),
+            model,
+            body,
+        }
+    }
+
+    pub fn search(&mut self) -> &mut Search {
+        &mut self.run.get_mut().search
+    }
+
+    pub fn notes(&mut self) -> &mut Notes {
+        &mut self.run.get_mut().notes
+    }
+
+    /// Calls the closure once. After a failure the executor must not run again.
+    pub fn run(&mut self, logging: bool) -> Result<(), Box<Failed>> {
+        let body: Box<dyn FnOnce() + 'a> = Box::new(self.body);
+        // SAFETY: only the lifetime changes. The closure runs while this function resumes its
+        // coroutine. One that has not returned by the end is leaked and never resumed.
+        let body: Box<dyn FnOnce()> = unsafe { std::mem::transmute(body) };
+        self.run.get_mut().begin(body, self.model, logging);
+        let crash = CURRENT.set(&self.run, || self.stacks.dispatch(&self.run));
+        let run = self.run.get_mut();
+        let result = run.end(crash);
+        if result.is_ok() {
+            run.slots.clear();
+            run.spawned
+                .iter()
+                .for_each(|thread| run.threads[thread.index()].slots.clear());
+        } else {
+            // Their destructors would call back into a run that is over.
+            std::mem::forget((
+                std::mem::take(&mut run.threads),
+                std::mem::take(&mut run.slots),
+            ));
+            self.stacks.leak_unfinished();
+        }
+        result
+    }
+}

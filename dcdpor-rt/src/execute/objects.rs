@@ -1,0 +1,250 @@
+//! Naming objects within a run and across runs.
+//!
+//! Addresses name nothing, since objects move and statics are shared with other tests. An object
+//! carries a word that is unique in the process. It gets its location on first use in each run,
+//! from the replayed event if there is one.
+
+use super::races::Plain;
+use super::{with, Run};
+use crate::annotation::{Class, Location, Site, ThreadId};
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// A word is a run's serial number, a flag for a recorded creation, and an index into that run's records.
+const INDEX_BITS: u32 = 24;
+const CREATED: u64 = 1 << INDEX_BITS;
+const SERIAL_SHIFT: u32 = INDEX_BITS + 1;
+/// Its top bit is set, unlike that of the pointers that an allocator leaves in freed memory.
+const FIRST_SERIAL: u64 = 1 << (63 - SERIAL_SHIFT);
+const DROPPED_UNUSED: u64 = 1;
+
+static SERIALS: AtomicU64 = AtomicU64::new(FIRST_SERIAL);
+
+/// The identity of an atomic, a cell or a primitive. All-zero bytes are a valid lazy handle.
+#[derive(Debug)]
+pub struct Handle {
+    word: AtomicU64,
+    made: Option<Site>,
+}
+
+impl Handle {
+    /// A handle that a run learns of when it is first used.
+    #[track_caller]
+    pub const fn lazy() -> Self {
+        Self {
+            word: AtomicU64::new(0),
+            made: Some(std::panic::Location::caller()),
+        }
+    }
+
+    /// A handle whose creation is a write, which every use must happen after.
+    #[track_caller]
+    pub fn created(class: &'static Class) -> Self {
+        let made = std::panic::Location::caller();
+        Self {
+            word: AtomicU64::new(with(|run| run.create(class, made))),
+            made: Some(made),
+        }
+    }
+}
+
+/// An object, as a shim presents it to an operation.
+#[derive(Clone, Copy, Debug)]
+pub struct Object<'a> {
+    /// Its identity.
+    pub handle: &'a Handle,
+    /// Its type.
+    pub class: &'static Class,
+    /// Its value or state until the run's first event on it.
+    pub initial: u64,
+}
+
+/// An index into a run's records.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct ObjectId(u32);
+
+impl ObjectId {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// What a run knows of one object.
+pub(super) struct Record {
+    pub class: &'static Class,
+    pub made: Option<Site>,
+    pub location: Option<Location>,
+    /// Its initial value, if unrecorded operations changed it.
+    pub initial: Option<u64>,
+    pub dropped_by: Option<ThreadId>,
+    /// The last non-atomic write, and each thread's last non-atomic read since.
+    pub write: Option<Plain>,
+    pub reads: Vec<Plain>,
+}
+
+#[derive(Default)]
+pub(super) struct Objects {
+    serial: u64,
+    /// Those from `len` on are kept for their buffers.
+    records: Vec<Record>,
+    len: usize,
+    /// The objects that an earlier run or another model named.
+    statics: HashMap<u64, ObjectId>,
+    /// By location.
+    owners: Vec<Option<ObjectId>>,
+}
+
+impl std::ops::Index<ObjectId> for Objects {
+    type Output = Record;
+
+    #[inline]
+    fn index(&self, id: ObjectId) -> &Record {
+        &self.records[id.index()]
+    }
+}
+
+impl std::ops::IndexMut<ObjectId> for Objects {
+    #[inline]
+    fn index_mut(&mut self, id: ObjectId) -> &mut Record {
+        &mut self.records[id.index()]
+    }
+}
+
+impl Objects {
+    pub fn begin_run(&mut self) {
+        self.serial = SERIALS.fetch_add(1, Relaxed);
+        self.len = 0;
+        self.statics.clear();
+        self.owners.clear();
+    }
+
+    pub fn all(&self) -> &[Record] {
+        &self.records[..self.len]
+    }
+
+    pub fn all_mut(&mut self) -> &mut [Record] {
+        &mut self.records[..self.len]
+    }
+
+    #[inline]
+    pub fn owner(&self, location: Location) -> Option<ObjectId> {
+        *self.owners.get(location.index())?
+    }
+
+    #[inline]
+    fn add(&mut self, class: &'static Class, made: Option<Site>) -> ObjectId {
+        assert!(
+            self.len < 1 << INDEX_BITS,
+            "one run made over 16 million dcdpor objects; make the model smaller"
+        );
+        if let Some(record) = self.records.get_mut(self.len) {
+            (record.class, record.made, record.location, record.initial) =
+                (class, made, None, None);
+            (record.dropped_by, record.write) = (None, None);
+            record.reads.clear();
+        } else {
+            self.records.push(Record {
+                class,
+                made,
+                location: None,
+                initial: None,
+                dropped_by: None,
+                write: None,
+                reads: Vec::new(),
+            });
+        }
+        self.len += 1;
+        ObjectId(self.len as u32 - 1)
+    }
+
+    fn word(&self, id: ObjectId) -> u64 {
+        self.serial << SERIAL_SHIFT | u64::from(id.0)
+    }
+
+    /// The record that this run gave the word.
+    #[inline]
+    fn own(&self, word: u64) -> Option<ObjectId> {
+        let index = word % CREATED;
+        (word >> SERIAL_SHIFT == self.serial && index < self.len as u64)
+            .then_some(ObjectId(index as u32))
+    }
+}
+
+impl Run {
+    #[inline]
+    fn create(&mut self, class: &'static Class, made: Site) -> u64 {
+        let id = self.objects.add(class, Some(made));
+        if self.unrecorded == 0 {
+            self.objects[id].write = Some(self.plain("new", true, made));
+        }
+        self.objects.word(id) | CREATED
+    }
+
+    /// The object's record. If using it is an error, this fails the run and makes one up.
+    #[inline]
+    pub(super) fn find(&mut self, object: Object, site: Site) -> ObjectId {
+        let word = object.handle.word.load(Relaxed);
+        let id = self
+            .objects
+            .own(word)
+            .unwrap_or_else(|| self.adopt(object, word, site));
+        if self.objects[id].dropped_by.is_some() {
+            self.use_after_free(Some(id), site);
+        }
+        id
+    }
+
+    fn adopt(&mut self, object: Object, mut word: u64, site: Site) -> ObjectId {
+        let Object { handle, class, .. } = object;
+        if let Some(&known) = (word != 0)
+            .then(|| self.objects.statics.get(&word))
+            .flatten()
+        {
+            return known;
+        }
+        let named = (FIRST_SERIAL..SERIALS.load(Relaxed)).contains(&(word >> SERIAL_SHIFT));
+        if word != 0 && !named {
+            self.use_after_free(None, site);
+            return self.objects.add(class, None);
+        }
+        let id = self.objects.add(class, handle.made);
+        if word == 0 {
+            match handle
+                .word
+                .compare_exchange(0, self.objects.word(id), Relaxed, Relaxed)
+            {
+                Ok(_) => return id,
+                Err(theirs) => word = theirs,
+            }
+        }
+        self.objects.statics.insert(word, id);
+        if word & CREATED != 0 || class.holds_data {
+            self.outlived(id, word & CREATED != 0, site);
+        }
+        id
+    }
+
+    pub(super) fn destroy(&mut self, handle: &Handle) {
+        let word = handle.word.load(Relaxed);
+        if let Some(id) = self.objects.own(word) {
+            self.objects[id].dropped_by = Some(self.current);
+        } else if word == 0 {
+            handle.word.store(DROPPED_UNUSED, Relaxed);
+        }
+    }
+
+    /// Gives the object its location, or takes it away so that it starts again from its slot.
+    pub(super) fn bind(&mut self, object: ObjectId, location: Option<Location>) {
+        self.objects[object].location = location;
+        if let Some(location) = location {
+            let owners = &mut self.objects.owners;
+            owners.resize(owners.len().max(location.index() + 1), None);
+            owners[location.index()] = Some(object);
+        }
+        for (thread, op) in self.threads.iter().zip(&mut self.pending) {
+            if let Some(op) = op.as_mut().filter(|_| thread.object == Some(object)) {
+                op.location = location;
+            }
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! Which green thread is panicking, and where it began to.
+//!
+//! `std::thread::panicking` is shared by all green threads, and a destructor can switch threads in
+//! the middle of an unwind. While just one thread unwinds, noting the flag at each switch is exact.
+//! While two do, the second is known only from the panic hook, and counts as unwinding until the
+//! first has finished.
+
+use super::{Run, CURRENT};
+use std::any::Any;
+use std::panic::PanicHookInfo;
+use std::sync::Once;
+
+/// A panic, as the hook saw it.
+pub(super) struct Began {
+    pub message: String,
+    pub place: Option<String>,
+    /// How many events had been executed.
+    pub cursor: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Unwinding {
+    /// As of the thread's last switch or panic.
+    pub now: bool,
+    pub began: Option<Box<Began>>,
+}
+
+pub(super) fn message_of(payload: &(dyn Any + Send)) -> String {
+    let text = payload
+        .downcast_ref::<&str>()
+        .copied()
+        .or(payload.downcast_ref::<String>().map(String::as_str));
+    text.unwrap_or("a panic whose payload is not text").into()
+}
+
+/// Adds to the process's panic hook, once. The hook that was there still sees every panic. If the
+/// user replaces ours later, reports only lack the line of a panic.
+pub(super) fn install_hook() {
+    static INSTALLED: Once = Once::new();
+    if !std::thread::panicking() {
+        INSTALLED.call_once(|| {
+            let previous = std::panic::take_hook();
+            std::panic::set_hook(Box::new(move |info| {
+                note(info);
+                previous(info);
+            }));
+        });
+    }
+}
+
+fn note(info: &PanicHookInfo) {
+    if CURRENT.is_set() {
+        CURRENT.with(|run| {
+            let Ok(mut run) = run.try_borrow_mut() else {
+                return;
+            };
+            run.end_fold(true);
+            let place = info.location().map(ToString::to_string);
+            let began = Began {
+                message: message_of(info.payload()),
+                place,
+                cursor: run.cursor,
+            };
+            run.me().unwinding = Unwinding {
+                now: true,
+                began: Some(Box::new(began)),
+            };
+        });
+    }
+}
+
+impl Run {
+    /// Whether the current thread is unwinding.
+    #[inline]
+    pub(super) fn is_unwinding(&mut self) -> bool {
+        let others = || {
+            self.spawned
+                .iter()
+                .any(|&id| id != self.current && self.threads[id.index()].unwinding.now)
+        };
+        let own = self.threads[self.current.index()].unwinding.now;
+        let now = std::thread::panicking() && (own || !self.aftermath.began_panicking && !others());
+        self.me().unwinding.now = now;
+        now
+    }
+
+    /// The current thread has switched out. Returns whether it has ended.
+    #[inline]
+    pub(super) fn leave(&mut self) -> bool {
+        let ended = std::mem::take(&mut self.aftermath.exited);
+        if ended {
+            self.me().unwinding.now = false;
+        } else {
+            self.is_unwinding();
+        }
+        ended
+    }
+}

@@ -1,0 +1,280 @@
+//! One operation, from a shim's call to its result.
+//!
+//! The thread leaves its operation pending. If the annotation's next event is its own, it goes on
+//! at once; otherwise it suspends until that is so. Replay takes values from the current run, and
+//! checks only each event's kind, object and place in the source.
+
+use super::objects::Object;
+use super::{green, with, Run};
+use crate::annotation::{Effect, Event, EventId, Kind, Op, Role, ThreadId, Verdict};
+use crate::explore::Next;
+
+/// How many events a run may have besides those counted against `max_branches`.
+const SPARE_EVENTS: usize = 1 << 19;
+
+/// What an operation did.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Done {
+    pub role: Role,
+    pub seen: u64,
+    /// What an update's write half is to write, if it has one.
+    pub commit: Option<u64>,
+}
+
+impl Done {
+    #[inline]
+    pub fn of(event: &Event) -> Self {
+        Self {
+            role: event.role,
+            seen: event.seen,
+            commit: event.commits.then_some(event.value),
+        }
+    }
+}
+
+#[inline]
+pub(super) fn perform(object: Option<Object>, op: Op) -> Done {
+    with(|run| run.arrive(object, op)).unwrap_or_else(|| {
+        green::suspend();
+        resume()
+    })
+}
+
+/// Waits for the current thread's pending operation to happen.
+pub(super) fn resume() -> Done {
+    loop {
+        if let Some(done) = with(Run::proceed) {
+            return done;
+        }
+        green::suspend();
+    }
+}
+
+/// Borrows the run for something that can fail it, and does not return if this thread is to stop.
+#[inline]
+pub(super) fn checked<R>(f: impl FnOnce(&mut Run) -> R) -> R {
+    let (result, stop) = with(|run| (f(run), run.is_frozen()));
+    if stop {
+        loop {
+            green::suspend();
+        }
+    }
+    result
+}
+
+impl Run {
+    fn arrive(&mut self, object: Option<Object>, mut op: Op) -> Option<Done> {
+        let id = object.map(|object| self.find(object, op.site));
+        if let Some((id, object)) = id.zip(object) {
+            let record = &self.objects[id];
+            (op.location, op.initial) = (record.location, record.initial.unwrap_or(object.initial));
+        }
+        if green::stack_pointer() < self.me().stack_limit {
+            self.overflow();
+        }
+        if self.is_frozen() {
+            return None;
+        }
+        if self.unrecorded > 0 {
+            return self.perform_unrecorded(id, &op);
+        }
+        op.fixed = self.exploring.is_off();
+        self.notes.unexplored |= op.fixed;
+        let thread = self.me();
+        thread.object = id;
+        op.after_plain = std::mem::take(&mut thread.after_plain);
+        op.after_change = std::mem::take(&mut thread.after_change);
+        if !matches!(op.kind, Kind::Hint) {
+            thread.hints = None;
+        }
+        self.pending[self.current.index()] = Some(op);
+        self.proceed()
+    }
+
+    /// Does the current thread's pending operation, if it is its turn.
+    #[inline]
+    fn proceed(&mut self) -> Option<Done> {
+        loop {
+            if self.me().fold.is_some() {
+                if let Some(done) = self.fold_step() {
+                    return Some(done);
+                }
+            }
+            if self.next_thread()? != self.current {
+                return None;
+            }
+            if self.me().fold.is_some() {
+                continue;
+            }
+            if let Some(done) = self.take_forced().or_else(|| self.execute()) {
+                return Some(done).filter(|_| !self.is_frozen());
+            }
+        }
+    }
+
+    /// The thread whose turn it is, or `None` if the run is over.
+    #[inline]
+    pub(super) fn next_thread(&mut self) -> Option<ThreadId> {
+        loop {
+            if self.has_failed() {
+                return self.next_after_failure();
+            }
+            if let Some(event) = self.search.annotation().events().get(self.cursor) {
+                let thread = event.thread;
+                if self
+                    .pending
+                    .get(thread.index())
+                    .is_some_and(Option::is_some)
+                {
+                    return Some(thread);
+                }
+                self.mismatch(false);
+                continue;
+            }
+            match self.search.extend(&self.pending) {
+                Next::Extended => {}
+                Next::Fold(rounds) => return Some(self.start_fold(rounds)),
+                Next::Rewound => self.catch_up(),
+                Next::Done => return None,
+                Next::Deadlock | Next::Livelock => self.standstill(),
+                Next::Misfit => self.misfit(),
+            }
+        }
+    }
+
+    /// Executes the event at the cursor, or returns `None` if the thread is doing something else.
+    #[inline]
+    fn execute(&mut self) -> Option<Done> {
+        let (id, me) = (EventId::new(self.cursor), self.current.index());
+        if self.cursor < self.replayed && !self.replay(id) {
+            return None;
+        }
+        self.pending[me] = None;
+        self.cursor += 1;
+        let event = &self.search.annotation()[id];
+        let done = Done::of(event);
+        let (site, location, gives_up) = (
+            event.op.site,
+            event.op.location,
+            event.verdict == Some(Verdict::GivesUp),
+        );
+        // Counting no more than loom does keeps every limit that was enough for loom enough.
+        let counted = match event.op.kind {
+            Kind::Load(_) | Kind::Store(_) | Kind::Update(..) | Kind::Choice(_) => {
+                event.rhythm.quiet == 0
+            }
+            Kind::Apply(rule) => rule.holds && event.rhythm.quiet == 0,
+            Kind::Hint => event.rhythm.quiet == 0 || event.rhythm.period == 1,
+            _ => false,
+        };
+        let thread = &mut self.threads[me];
+        (thread.last, thread.done) = (Some(id), thread.done + 1);
+        if let Some((object, location)) = thread.object.take().zip(location) {
+            if self.objects[object].location.is_none() {
+                self.bind(object, Some(location));
+            }
+            self.check_event(object, id);
+        }
+        self.branches += usize::from(counted && !self.search.is_aside());
+        let limit = self.settings.max_branches;
+        if self.branches > limit
+            || self.cursor > limit.max(SPARE_EVENTS).saturating_add(SPARE_EVENTS)
+        {
+            self.too_many_branches(site);
+        }
+        if gives_up {
+            self.fold_from(id, self.settings.spin_limit.saturating_mul(2));
+        }
+        if self.logging {
+            self.log(id);
+        }
+        Some(done)
+    }
+
+    /// Checks the pending operation against a recorded event, and gives the event this run's values.
+    #[inline]
+    fn replay(&mut self, id: EventId) -> bool {
+        let a = self.search.annotation();
+        let (event, Some(op)) = (&a[id], &self.pending[self.current.index()]) else {
+            return false;
+        };
+        let same_object = op.location == event.op.location
+            || op.location.is_none()
+                && event
+                    .op
+                    .location
+                    .is_some_and(|location| self.objects.owner(location).is_none());
+        if !same_object || !op.is_like(&event.op) {
+            self.mismatch(false);
+            return false;
+        }
+        let (mut seen, mut value) = (event.seen, event.value);
+        let fits = match op.kind {
+            Kind::Load(_) | Kind::Peek => {
+                seen = a.value_of(event.source, op);
+                true
+            }
+            Kind::Update(update, ..) => {
+                seen = a.value_of(event.source, op);
+                let written = (update.apply)(seen, op.a, op.b);
+                value = written.unwrap_or(0);
+                written.is_some() == event.commits
+            }
+            Kind::Store(_) | Kind::Commit(_) => {
+                value = op.a;
+                true
+            }
+            Kind::Apply(_) | Kind::Await(_) => op.a == event.op.a && op.initial == event.op.initial,
+            Kind::Choice(_) | Kind::Spawn => op.a == event.op.a,
+            _ => return true,
+        };
+        if !fits {
+            // Reuse of an address can turn a comparison of pointers, even under one schedule.
+            self.mismatch(matches!(op.kind, Kind::Update(..)));
+        } else if [seen, value, op.a, op.b, op.initial]
+            != [
+                event.seen,
+                event.value,
+                event.op.a,
+                event.op.b,
+                event.op.initial,
+            ]
+        {
+            self.search.refresh(id, op, seen, value);
+        }
+        fits
+    }
+
+    /// Works on an object that no other thread has seen yet, leaving no event.
+    #[cold]
+    fn perform_unrecorded(&mut self, object: Option<super::ObjectId>, op: &Op) -> Option<Done> {
+        let mut done = Done {
+            role: Role::None,
+            seen: op.initial,
+            commit: None,
+        };
+        let (mut state, mut possible) = (op.initial, op.location.is_none());
+        match op.kind {
+            Kind::Store(_) | Kind::Commit(_) => state = op.a,
+            Kind::Update(update, ..) => done.commit = (update.apply)(state, op.a, op.b),
+            Kind::Apply(rule) => match (rule.step)(state, op.a) {
+                Effect::Share(delta, _) => {
+                    (done.role, state) = (Role::Share, state.wrapping_add_signed(delta))
+                }
+                Effect::Set(new, _) => (done.role, state) = (Role::Set, new),
+                Effect::Block => possible = false,
+            },
+            Kind::Await(condition) => possible &= (condition.holds)(state, op.a),
+            Kind::Spawn | Kind::JoinAll | Kind::Choice(_) => possible = false,
+            _ => {}
+        }
+        if !possible {
+            let text = "the initialiser of a `per_run` static may only build its value: it cannot wait, choose, \
+                        spawn, or use an object that the model has used. Use `lazy_static!` for that";
+            self.misuse(text.into(), op.site);
+            return Some(done).filter(|_| !self.is_frozen());
+        }
+        object.inspect(|&object| self.objects[object].initial = Some(state));
+        Some(done)
+    }
+}

@@ -1,0 +1,426 @@
+//! Describing a run: as a trace for a report, or step by step for a log.
+
+use super::objects::{ObjectId, Record};
+use super::races::Plain;
+use super::Run;
+use crate::annotation::{Annotation, Event, EventId, Kind, Op, Reason, Role, ThreadId};
+use crate::realize::Realize;
+use crate::report::{Access, Blocked, ObjectInfo, Observed, Spinner, Step, ThreadInfo, Trace};
+
+/// An access that a report points at.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Use {
+    Event(EventId),
+    Plain(Plain),
+}
+
+/// Orders the first `len` events for reading: as an interleaving if they have one, with few thread
+/// switches, and with `last` going last if it can.
+fn reading_order(a: &Annotation, len: usize, last: ThreadId) -> Vec<EventId> {
+    let mut part = a.clone();
+    part.truncate(len);
+    let a = &part;
+    let base = Realize::default()
+        .interleaving(a)
+        .map_or_else(|| a.ids().collect(), <[_]>::to_vec);
+    // Each event stays after its causes, and after the accesses that it conflicts with.
+    let (mut earlier, mut later) = (vec![Vec::new(); len], vec![0usize; len]);
+    let mut accesses = vec![(None, Vec::new()); a.locations()];
+    for &id in &base {
+        let (event, known) = (&a[id], a.predecessor(id).map(|before| a.cone(before)));
+        let mut causes: Vec<EventId> = a.predecessor(id).into_iter().collect();
+        for (thread, &count) in a
+            .cone(id)
+            .iter()
+            .enumerate()
+            .filter(|&(thread, _)| thread != event.thread.index())
+        {
+            if count > known.map_or(0, |known| known[thread]) {
+                causes.push(a.thread(ThreadId::new(thread))[count as usize - 1]);
+            }
+        }
+        if matches!(event.role, Role::Read | Role::Write) {
+            let (write, reads) = &mut accesses[event.location().index()];
+            causes.extend(*write);
+            if event.role == Role::Write {
+                *write = Some(id);
+                causes.append(reads);
+            } else {
+                reads.push(id);
+            }
+        }
+        causes.iter().for_each(|cause| later[cause.index()] += 1);
+        earlier[id.index()] = causes;
+    }
+    // From the end backwards, stay with one thread for as long as it can go.
+    let mut left: Vec<&[EventId]> = (0..a.family.len())
+        .map(|thread| a.thread(ThreadId::new(thread)))
+        .collect();
+    let (mut order, mut thread) = (Vec::with_capacity(len), last.index());
+    loop {
+        let free = |events: &[EventId]| events.last().copied().filter(|id| later[id.index()] == 0);
+        let Some(id) =
+            free(left[thread]).or_else(|| left.iter().filter_map(|events| free(events)).max())
+        else {
+            order.reverse();
+            return order;
+        };
+        thread = a[id].thread.index();
+        left[thread].split_off_last();
+        earlier[id.index()]
+            .iter()
+            .for_each(|cause| later[cause.index()] -= 1);
+        order.push(id);
+    }
+}
+
+/// Whether the event is a step of its own to a reader.
+fn is_shown(event: &Event) -> bool {
+    match event.op.kind {
+        Kind::Start | Kind::Link | Kind::JoinAll | Kind::Commit(_) => false,
+        Kind::Choice(reason) => reason == Reason::Asked || event.seen > 0,
+        _ => true,
+    }
+}
+
+/// The thread that an operation starts or joins.
+fn peer(op: &Op) -> Option<ThreadId> {
+    let names_thread = matches!(op.kind, Kind::Spawn)
+        || matches!(op.kind, Kind::Await(condition) if condition.join);
+    names_thread.then(|| ThreadId::new(op.a as usize))
+}
+
+impl Run {
+    /// The thread's place in the order spawned.
+    fn number(&self, thread: ThreadId) -> usize {
+        self.spawned
+            .iter()
+            .position(|&spawned| spawned == thread)
+            .unwrap_or(0)
+    }
+
+    /// The event as a step, but for what refers to other steps and to the trace's objects.
+    fn step(&self, event: &Event) -> (Step, Option<ObjectId>) {
+        let peer = peer(&event.op).map(|thread| self.number(thread));
+        let object = event
+            .op
+            .location
+            .filter(|_| peer.is_none())
+            .and_then(|location| self.objects.owner(location));
+        let show =
+            |value| Some((self.objects[object?].class.show)(value)).filter(|text| !text.is_empty());
+        let (read, wrote) = match (event.role, event.op.kind) {
+            (Role::Read, _) => (
+                show(event.seen),
+                show(event.value).filter(|_| event.commits),
+            ),
+            (Role::Write | Role::Set, _) => (None, show(event.value)),
+            (Role::TimedOut, _) => (Some("timed out".into()), None),
+            (_, Kind::Choice(Reason::Asked)) => (Some(event.seen.to_string()), None),
+            _ => (show(event.seen), None),
+        };
+        let ordering = match event.op.kind {
+            Kind::Load(order) | Kind::Store(order) | Kind::Fence(order) => Some(order),
+            Kind::Update(_, success, failure) => {
+                Some(if event.commits { success } else { failure })
+            }
+            _ => None,
+        };
+        let (thread, operation, site) = (
+            self.number(event.thread),
+            event.op.kind.name(),
+            event.op.site,
+        );
+        (
+            Step {
+                thread,
+                operation,
+                ordering,
+                object: None,
+                peer,
+                read,
+                wrote,
+                observed: None,
+                stale: false,
+                site,
+            },
+            object,
+        )
+    }
+
+    /// The fields of the thread's span.
+    pub(super) fn thread_span(&self, thread: ThreadId) -> (usize, Option<String>) {
+        (
+            self.number(thread),
+            self.threads[thread.index()].name.clone(),
+        )
+    }
+
+    #[cold]
+    pub(super) fn log(&self, id: EventId) {
+        let event = &self.search.annotation()[id];
+        if !is_shown(event) {
+            return;
+        }
+        let (step, object) = self.step(event);
+        let object = object.map(|id| &self.objects[id]);
+        tracing::debug!(
+            target: "dcdpor",
+            operation = step.operation,
+            ordering = step.ordering.map(tracing::field::debug),
+            object = object.map(|record| record.class.name),
+            made = object.and_then(|record| record.made).map(tracing::field::display),
+            peer = step.peer,
+            read = step.read,
+            wrote = step.wrote,
+            at = %step.site,
+        );
+    }
+}
+
+/// Builds a [`Trace`], and names things by their place in it.
+pub(super) struct Tracer<'a> {
+    run: &'a Run,
+    trace: Trace,
+    /// By event.
+    steps: Vec<Option<usize>>,
+    /// By record.
+    objects: Vec<Option<usize>>,
+    accesses: Vec<Option<Access>>,
+}
+
+impl<'a> Tracer<'a> {
+    /// Shows the first `len` events and the `uses`, of which the last is the end of the story.
+    pub fn new(
+        run: &'a Run,
+        len: usize,
+        culprit: ThreadId,
+        uses: &[(Use, Option<ObjectId>)],
+    ) -> Self {
+        let info = |id: &ThreadId| ThreadInfo {
+            name: run.threads[id.index()].name.clone(),
+            spawned: run.threads[id.index()].spawned,
+        };
+        let trace = Trace {
+            threads: run.spawned.iter().map(info).collect(),
+            ..Trace::default()
+        };
+        let (a, objects) = (run.search.annotation(), vec![None; run.objects.all().len()]);
+        let mut tracer = Self {
+            run,
+            trace,
+            steps: vec![None; a.len()],
+            objects,
+            accesses: vec![None; uses.len()],
+        };
+        let mut newest = vec![None; a.locations()];
+        for id in reading_order(a, len, culprit) {
+            let event = &a[id];
+            if is_shown(event) {
+                let stale =
+                    event.role == Role::Read && newest[event.location().index()] != event.source;
+                tracer.add_event(id, stale);
+            } else if event.is_commit() {
+                tracer.steps[id.index()] = a
+                    .predecessor(id)
+                    .and_then(|read| tracer.steps[read.index()]);
+            }
+            if event.role == Role::Write {
+                newest[event.location().index()] = Some(id);
+            }
+            for (index, &(used, object)) in uses.iter().enumerate().rev().skip(1) {
+                if matches!(used, Use::Plain(plain) if (plain.thread, plain.after) == (event.thread, event.index + 1))
+                {
+                    tracer.add_use(index, used, object);
+                }
+            }
+        }
+        for (index, &(used, object)) in uses.iter().enumerate() {
+            if tracer.accesses[index].is_none() {
+                tracer.add_use(index, used, object);
+            }
+        }
+        tracer
+    }
+
+    fn add_event(&mut self, id: EventId, stale: bool) {
+        let event = &self.run.search.annotation()[id];
+        let (step, object) = self.run.step(event);
+        let source = event.source.map_or(Some(Observed::Initial), |source| {
+            self.steps[source.index()].map(Observed::Step)
+        });
+        let depends = event.role == Role::Read
+            || event.source.is_some() && self.follows_another(event) && step.peer.is_none();
+        let object = object.map(|object| self.object(object));
+        self.steps[id.index()] = Some(self.trace.steps.len());
+        self.trace.steps.push(Step {
+            object,
+            observed: source.filter(|_| depends),
+            stale,
+            ..step
+        });
+    }
+
+    /// Whether an operation on a primitive found it as another thread left it.
+    fn follows_another(&self, event: &Event) -> bool {
+        let a = self.run.search.annotation();
+        event.role != Role::Write
+            && event
+                .source
+                .is_some_and(|source| a[source].thread != event.thread)
+    }
+
+    fn add_use(&mut self, index: usize, used: Use, object: Option<ObjectId>) {
+        self.accesses[index] = Some(match used {
+            Use::Event(id) => {
+                let event = &self.run.search.annotation()[id];
+                Access {
+                    step: self.steps[id.index()].unwrap_or(0),
+                    write: event.role == Role::Write || event.commits,
+                    creation: false,
+                }
+            }
+            Use::Plain(Plain {
+                thread,
+                operation,
+                write,
+                site,
+                ..
+            }) => {
+                let (thread, object) = (
+                    self.number(thread),
+                    object.map(|object| self.object(object)),
+                );
+                let step = Step {
+                    thread,
+                    operation,
+                    ordering: None,
+                    object,
+                    peer: None,
+                    read: None,
+                    wrote: None,
+                    observed: None,
+                    stale: false,
+                    site,
+                };
+                self.trace.steps.push(step);
+                Access {
+                    step: self.trace.steps.len() - 1,
+                    write,
+                    creation: operation == "new",
+                }
+            }
+        });
+    }
+
+    /// The use with this index.
+    pub fn access(&self, index: usize) -> Access {
+        self.accesses[index].clone().expect("`new` adds every use")
+    }
+
+    pub fn number(&self, thread: ThreadId) -> usize {
+        self.run.number(thread)
+    }
+
+    pub fn object(&mut self, id: ObjectId) -> usize {
+        self.object_at(id.index())
+    }
+
+    fn object_at(&mut self, index: usize) -> usize {
+        *self.objects[index].get_or_insert_with(|| {
+            let record = &self.run.objects.all()[index];
+            self.trace.objects.push(ObjectInfo {
+                class: record.class.name,
+                made: record.made,
+            });
+            self.trace.objects.len() - 1
+        })
+    }
+
+    pub fn objects_where(&mut self, test: impl Fn(&Record) -> bool) -> Vec<usize> {
+        let records = self.run.objects.all().iter().enumerate();
+        records
+            .filter(|(_, record)| test(record))
+            .map(|(index, _)| self.object_at(index))
+            .collect()
+    }
+
+    /// The unfinished threads, each with its pending operation and the event at which it stopped in a loop.
+    fn unfinished(&self) -> impl Iterator<Item = (ThreadId, Op, Option<EventId>)> + 'a {
+        let (run, a) = (self.run, self.run.search.annotation());
+        let stop = move |thread| a.last_of(thread).filter(|&last| a[last].stops());
+        run.spawned
+            .iter()
+            .filter_map(move |&thread| Some((thread, run.pending[thread.index()]?, stop(thread))))
+    }
+
+    pub fn spinners(&self) -> Vec<Spinner> {
+        let a = self.run.search.annotation();
+        let spinner = |(thread, _, stop): (_, _, Option<EventId>)| {
+            let reads = a
+                .round(stop?)
+                .iter()
+                .filter(|&&id| a[id].observes())
+                .filter_map(|id| self.steps[id.index()]);
+            Some(Spinner {
+                thread: self.number(thread),
+                reads: reads.collect(),
+            })
+        };
+        self.unfinished().filter_map(spinner).collect()
+    }
+
+    pub fn blocked(&mut self) -> Vec<Blocked> {
+        let waiting = self
+            .unfinished()
+            .filter(|(_, op, stop)| stop.is_none() && !matches!(op.kind, Kind::JoinAll));
+        let blocked = |(thread, op, _): (ThreadId, Op, _)| {
+            let joins = peer(&op).map(|peer| self.number(peer));
+            let object = self.run.threads[thread.index()]
+                .object
+                .filter(|_| joins.is_none())
+                .map(|object| self.object(object));
+            Blocked {
+                thread: self.number(thread),
+                operation: op.kind.name(),
+                object,
+                site: op.site,
+                joins,
+                held_by: self.holders(&op),
+            }
+        };
+        waiting.map(blocked).collect()
+    }
+
+    /// The steps that took the operation's primitive and have not given it back.
+    fn holders(&self, op: &Op) -> Vec<usize> {
+        let (a, Some(location)) = (self.run.search.annotation(), op.location) else {
+            return Vec::new();
+        };
+        let holds = |id: &EventId| matches!(a[*id].op.kind, Kind::Apply(rule) if rule.holds);
+        let changes = |id: &&EventId| a[**id].value != a[**id].seen;
+        let (history, mut held) = (a.history(location), Vec::new());
+        let set = history.writes.iter().rfind(changes).copied();
+        held.extend(set.filter(holds));
+        for &share in history.reads.iter().filter(|&&share| Some(share) > set) {
+            let Kind::Apply(rule) = a[share].op.kind else {
+                continue;
+            };
+            match (rule.step)(a[share].seen, a[share].op.a) {
+                crate::annotation::Effect::Share(1.., _) if rule.holds => held.push(share),
+                crate::annotation::Effect::Share(..=-1, _) => {
+                    let own = held.iter().rposition(|&id| a[id].thread == a[share].thread);
+                    own.map(|index| held.remove(index));
+                }
+                _ => {}
+            }
+        }
+        held.into_iter()
+            .filter_map(|id| self.steps[id.index()])
+            .collect()
+    }
+
+    pub fn finish(self) -> Trace {
+        self.trace
+    }
+}

@@ -1,0 +1,282 @@
+//! Telling a loop that waits from one that counts.
+//!
+//! Events alone cannot. So at a loop's first repeat its thread is probed: run alone, on the same
+//! values. A probe is recorded like any other stretch of a run, and costs nothing if the loop ends.
+//! If it does not, the probe is taken back and the thread stops. The runs in which it sees news
+//! come from the other sources of its reads.
+//!
+//! A verdict is a function of the thread's cone, so remembering one changes no result.
+
+use super::mutation::overwriter;
+use super::{Next, Pending, Search};
+use crate::annotation::{Annotation, EventId, Kind, Role, Site, ThreadId, Verdict};
+use std::collections::HashMap;
+
+/// A probe records this many rounds before it runs on unrecorded.
+const RECORDED_ROUNDS: usize = 2;
+/// The first probe of a loop with no hint is this many times longer, as such a loop usually counts.
+const PATIENCE: usize = 32;
+const MOST_VERDICTS: usize = 1 << 16;
+
+pub(super) struct Loops {
+    limit: usize,
+    verdicts: HashMap<u64, Verdict>,
+    /// The loops with no hint that have been seen to wait.
+    waiting_sites: Vec<Site>,
+}
+
+pub(super) struct Probe {
+    pub thread: ThreadId,
+    /// The event that ends the suspect round.
+    from: EventId,
+    /// The annotation's length when the probe began.
+    start: usize,
+    /// The loop changes something each round.
+    busy: bool,
+}
+
+impl Probe {
+    pub fn new(a: &Annotation, from: EventId, busy: bool) -> Self {
+        Self {
+            thread: a[from].thread,
+            from,
+            start: a.len(),
+            busy,
+        }
+    }
+}
+
+impl Loops {
+    pub fn new(limit: usize) -> Self {
+        Self {
+            limit,
+            verdicts: HashMap::new(),
+            waiting_sites: Vec::new(),
+        }
+    }
+
+    /// The most rounds that a probe runs.
+    fn rounds(&self, a: &Annotation, from: EventId) -> usize {
+        let known = a.is_hinted(from) || self.waiting_sites.contains(&a[from].op.site);
+        self.limit.saturating_mul(if known { 1 } else { PATIENCE })
+    }
+}
+
+/// The last event of the round whose outcome depends on other threads. Its cone decides the verdict.
+pub(super) fn last_look(a: &Annotation, id: EventId) -> Option<EventId> {
+    a.round(id)
+        .iter()
+        .rev()
+        .copied()
+        .find(|&id| a[id].observes())
+}
+
+/// Whether the round that ends with `id` looks like waiting, but changes something as it does.
+fn looks_busy(a: &Annotation, id: EventId) -> bool {
+    let (own, period) = (a.thread(a[id].thread), a[id].rhythm.period as usize);
+    let pairs = || {
+        a.round(id)
+            .iter()
+            .map(|&id| (&a[id], &a[own[a[id].index as usize - period]]))
+    };
+    a[id].rhythm.streak as usize >= 2 * period
+        && (a.is_hinted(id)
+            || pairs().any(|(new, old)| new.role == Role::Read && new.source == old.source))
+        && pairs().any(|(new, old)| {
+            new.op.after_change || new.role != Role::Share && new.value != old.value
+        })
+}
+
+/// Whether leaving out repeats of the round that ends with `id` hides nothing from other threads.
+fn only_looks(a: &Annotation, id: EventId) -> bool {
+    a.round(id)
+        .iter()
+        .map(|&id| &a[id])
+        .all(|event| match event.op.kind {
+            Kind::Load(_) | Kind::Peek | Kind::Update(..) | Kind::Fence(_) | Kind::Hint => true,
+            Kind::Commit(_) => event.value == a.value_of(event.source, &event.op),
+            Kind::Apply(rule) => matches!(
+                (rule.step)(event.seen, event.op.a),
+                crate::annotation::Effect::Share(0, _)
+            ),
+            _ => false,
+        })
+}
+
+impl Search {
+    /// Starts, continues or ends a probe of the thread that went last.
+    pub(super) fn watch_loop(&mut self, pending: Pending) -> Option<Next> {
+        if self.run.probe.is_some() {
+            if let Some(next) = self.continue_probe(pending) {
+                return next;
+            }
+        }
+        let a = &self.at.annotation;
+        let id = a.last()?;
+        let (event, rhythm) = (&a[id], a[id].rhythm);
+        let undecided =
+            rhythm.ends_round() && event.verdict.is_none() && self.at.switch_to.is_none();
+        if !undecided
+            || event.commits
+            || !pending[event.thread.index()]?.repeats(&a[a.round(id)[0]].op)
+        {
+            return None;
+        }
+        let finishing = self.run.finishing.is_some();
+        let busy = match rhythm.quiet_rounds() as usize {
+            0 if looks_busy(a, id) => true,
+            0 => return None,
+            rounds
+                if rounds == 1
+                    || finishing
+                    || rounds > self.loops.limit.saturating_mul(2 * PATIENCE) =>
+            {
+                false
+            }
+            _ => return None,
+        };
+        let known = self.loops.verdicts.get(&a[last_look(a, id)?].hash).copied();
+        // A run that is only being finished stops a thread on suspicion, and wakes it later.
+        match known.or(finishing.then_some(if busy { Verdict::Busy } else { Verdict::Waits })) {
+            Some(verdict) => {
+                self.pass_verdict(id, verdict);
+                (verdict == Verdict::GivesUp)
+                    .then_some(Next::Fold(self.loops.limit + RECORDED_ROUNDS))
+            }
+            None => {
+                self.run.probe = Some(Probe::new(a, id, busy));
+                None
+            }
+        }
+    }
+
+    /// Returns what `watch_loop` is to return, or `None` if the probe has ended with no verdict.
+    fn continue_probe(&mut self, pending: Pending) -> Option<Option<Next>> {
+        let (a, probe) = (&self.at.annotation, self.run.probe.take()?);
+        let id = a.last_of(probe.thread)?;
+        let (rhythm, steps) = (a[id].rhythm, a[id].index - a[probe.from].index);
+        let in_step = rhythm.period == a[probe.from].rhythm.period && rhythm.streak > steps;
+        let as_suspected = if probe.busy {
+            rhythm.quiet_rounds() == 0
+        } else {
+            rhythm.quiet > steps
+        };
+        if !in_step || !as_suspected {
+            return None;
+        }
+        if !self
+            .enabled(probe.thread, pending)
+            .is_some_and(|op| op.repeats(&a[a.round(id)[0]].op))
+        {
+            self.note_escape(&probe);
+            return None;
+        }
+        let (rounds, limit) = (
+            (steps / u32::from(rhythm.period)) as usize,
+            self.loops.rounds(a, probe.from),
+        );
+        if rhythm.ends_round()
+            && probe.busy
+            && steps as usize >= limit.max(self.loops.limit * rhythm.period as usize)
+        {
+            self.conclude(probe, Verdict::Busy);
+            return Some(Some(Next::Rewound));
+        }
+        let fold = rhythm.ends_round() && !probe.busy && rounds >= RECORDED_ROUNDS;
+        self.run.probe = Some(probe);
+        Some(fold.then_some(Next::Fold(limit)))
+    }
+
+    /// A thread left a loop, on the same values, after it had been stopped there for good.
+    fn note_escape(&mut self, probe: &Probe) {
+        let a = &self.at.annotation;
+        if self
+            .run
+            .finishing
+            .is_some_and(|end| probe.from.index() < end)
+        {
+            self.omissions
+                .loop_at
+                .get_or_insert(a[last_look(a, probe.from).unwrap_or(probe.from)].op.site);
+        }
+    }
+
+    /// The thread did `steps` operations unrecorded, and has `left` the loop or reached the limit.
+    /// Returns whether the annotation changed. If so, all of it counts as executed.
+    pub fn end_fold(&mut self, steps: usize, left: bool) -> bool {
+        let Some(probe) = self.run.probe.take() else {
+            return false;
+        };
+        let a = &self.at.annotation;
+        if !left {
+            self.conclude(probe, Verdict::Waits);
+        } else if a.is_hinted(probe.from)
+            && only_looks(a, probe.from)
+            && self.run.finishing.is_none()
+        {
+            self.conclude(probe, Verdict::GivesUp);
+        } else {
+            self.note_escape(&probe);
+            let (thread, period) = (
+                probe.thread,
+                self.at.annotation[probe.from].rhythm.period as usize,
+            );
+            let end = self.at.annotation.len() + steps;
+            self.run.probe = Some(probe);
+            while self.at.annotation.len() < end {
+                let own = self.at.annotation.thread(thread);
+                let op = self.at.annotation[own[own.len() - period]].op;
+                self.add(thread, &op);
+            }
+            self.run.probe = None;
+        }
+        true
+    }
+
+    /// Takes the probe back, and keeps its verdict.
+    fn conclude(&mut self, probe: Probe, verdict: Verdict) {
+        self.take_back(probe.start);
+        self.run.tainted.get_or_insert(probe.start - 1);
+        self.run.finishing = self.run.finishing.map(|end| end.min(probe.start));
+        let (a, loops) = (&self.at.annotation, &mut self.loops);
+        if loops.verdicts.len() == MOST_VERDICTS {
+            loops.verdicts.clear();
+        }
+        loops
+            .verdicts
+            .extend(last_look(a, probe.from).map(|look| (a[look].hash, verdict)));
+        let site = a[probe.from].op.site;
+        if !a.is_hinted(probe.from) && !loops.waiting_sites.contains(&site) {
+            loops.waiting_sites.push(site);
+        }
+        self.run.waiters.confirm(probe.from);
+        self.pass_verdict(probe.from, verdict);
+    }
+
+    fn pass_verdict(&mut self, id: EventId, verdict: Verdict) {
+        let a = &mut self.at.annotation;
+        a[id].verdict = Some(verdict);
+        if verdict == Verdict::Busy && self.run.finishing.is_none_or(|end| id.index() < end) {
+            self.omissions
+                .loop_at
+                .get_or_insert(a[last_look(a, id).unwrap_or(id)].op.site);
+        }
+        if verdict != Verdict::GivesUp {
+            // Another schedule leaves the thread before this round, and does the same without it.
+            self.free_round(id);
+            if self.is_bounded() {
+                self.finish();
+            }
+        }
+    }
+
+    /// Whether a new read would stop its thread on a write that is overwritten. No mutation could
+    /// ever remove such a read, so nothing would come of it.
+    pub(super) fn waits_in_vain(&self, read: EventId) -> bool {
+        let (a, event) = (&self.at.annotation, &self.at.annotation[read]);
+        event.rhythm.quiet > 0
+            && !event.commits
+            && self.loops.verdicts.get(&event.hash) == Some(&Verdict::Waits)
+            && overwriter(a, event).is_some()
+    }
+}

@@ -1,0 +1,304 @@
+//! The depth-first stack of alternatives, and the ways to share, store and measure it.
+
+use super::bounded::Point;
+use super::{Position, Search};
+use crate::annotation::{EventId, Op, Pick, Source, ThreadId};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::Arc;
+
+/// The kind of decision that a frame holds.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Branch {
+    /// The event, a read, may observe other writes.
+    Read,
+    /// The event, a choice, has this many other values.
+    Choice(u32),
+    /// The event, a write, may be observed by earlier reads.
+    Write,
+    /// This operation on a primitive may go before earlier ones.
+    Apply(ThreadId, Op),
+    /// Another thread may go instead: for nothing, or by a preemption at the named point.
+    Switch(Option<Point>),
+    /// No decision: leaving the frame takes back a mutation.
+    Undo,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Alternative {
+    Source(Source),
+    /// A read for the frame's write to mutate.
+    Read(EventId),
+    /// An operation to remove, and the events that must stay.
+    Displace(EventId, Box<[u32]>),
+    Thread(ThreadId),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Frame {
+    pub branch: Branch,
+    /// The number of events before the decision.
+    at: usize,
+    /// Where its alternatives start. They end where the next frame's start.
+    start: usize,
+    listed: bool,
+    /// The number of the alternative being explored, from 1; 0 is the way that the run first took.
+    taken: u32,
+    /// Hands out the alternatives, once several workers hold the frame.
+    shared: Option<Arc<AtomicU32>>,
+    /// Part of its subtree is explored where this process cannot see what is learnt.
+    pub blind: bool,
+    pub budget: usize,
+    /// The state to remember as explored on leaving.
+    pub state: Option<u64>,
+    /// The count of runs when it was made, and when its first way was done.
+    runs: (u64, u64),
+}
+
+/// One alternative taken on the way to an annotation: the frame's depth and the number in it.
+pub(crate) type Turn = (u32, u32);
+
+/// Learns how much work a frame's alternatives are, relative to its first way.
+#[derive(Default)]
+pub(super) struct Estimate {
+    pub runs: u64,
+    first_ways: f64,
+    alternatives: f64,
+}
+
+impl Position {
+    /// A rough measure of its memory, in events.
+    pub fn size(&self) -> usize {
+        self.annotation.len() + self.saved.len() + self.frames.len()
+    }
+}
+
+impl Search {
+    #[inline]
+    pub(super) fn push_frame(
+        &mut self,
+        branch: Branch,
+        at: usize,
+        alternatives: impl IntoIterator<Item = Alternative>,
+    ) {
+        let runs = (self.estimate.runs, 0);
+        let (start, budget) = (self.at.alternatives.len(), self.at.budget);
+        let frame = Frame {
+            branch,
+            at,
+            start,
+            listed: false,
+            taken: 0,
+            shared: None,
+            blind: false,
+            budget,
+            state: None,
+            runs,
+        };
+        self.at.frames.push(frame);
+        self.at.alternatives.extend(alternatives);
+    }
+
+    /// Drops the top frame, whether or not it is done.
+    pub(super) fn pop_frame(&mut self) -> Option<Frame> {
+        let frame = self.at.frames.pop()?;
+        self.at.alternatives.truncate(frame.start);
+        if matches!(frame.branch, Branch::Undo) {
+            self.undo_mutation();
+        }
+        Some(frame)
+    }
+
+    /// Drops the frames of the events from position `len` on, and those events.
+    pub(super) fn take_back(&mut self, len: usize) {
+        while self
+            .at
+            .frames
+            .last()
+            .is_some_and(|frame| frame.at >= len && !matches!(frame.branch, Branch::Undo))
+        {
+            self.pop_frame();
+        }
+        self.at.annotation.truncate(len);
+    }
+
+    pub(super) fn backtrack(&mut self) -> bool {
+        while !self.at.frames.is_empty() {
+            match self.take_next() {
+                Some(true) => return true,
+                Some(false) => {}
+                None => self.leave_frame(),
+            }
+        }
+        false
+    }
+
+    fn leave_frame(&mut self) {
+        let Some(frame) = self.pop_frame() else {
+            return;
+        };
+        if frame.listed {
+            self.estimate.first_ways += (frame.runs.1 - frame.runs.0) as f64;
+            self.estimate.alternatives += (self.estimate.runs - frame.runs.1) as f64;
+        }
+        if let Some(state) = frame
+            .state
+            .filter(|_| frame.shared.is_none() && !frame.blind)
+        {
+            self.remember(state, frame.budget);
+        }
+    }
+
+    /// Takes the top frame's next alternative, if it has one, and says whether that needs a run.
+    fn take_next(&mut self) -> Option<bool> {
+        let depth = self.at.frames.len() - 1;
+        let frame = &self.at.frames[depth];
+        let (branch, at, start) = (frame.branch, frame.at, frame.start);
+        let (len, cost) = match branch {
+            Branch::Undo => return None,
+            Branch::Read | Branch::Choice(_) | Branch::Write => (at + 1, 0),
+            Branch::Apply(..) | Branch::Switch(None) => (at, 0),
+            Branch::Switch(Some(point)) => (at, self.price(point, frame)?),
+        };
+        self.at.annotation.truncate(len);
+        let (frame, id) = (&mut self.at.frames[depth], EventId::new(at));
+        (self.at.budget, self.at.switch_to) = (frame.budget - cost, None);
+        self.at.verified = self.at.verified.min(if matches!(branch, Branch::Write) {
+            len
+        } else {
+            at
+        });
+        let number = frame
+            .shared
+            .as_ref()
+            .map_or(frame.taken, |next| next.fetch_add(1, Relaxed));
+        frame.taken = number + 1;
+        if !std::mem::replace(&mut frame.listed, true) {
+            frame.runs.1 = self.estimate.runs;
+            match branch {
+                Branch::Write => self.list_mutations(id),
+                Branch::Apply(thread, op) => self.list_displacements(thread, &op),
+                _ => {}
+            }
+        }
+        if let Branch::Choice(others) = branch {
+            return (number < others).then(|| self.choose_again(id, number + 1));
+        }
+        let alternative = self.at.alternatives.get_mut(start + number as usize)?;
+        Some(match (alternative, branch) {
+            (&mut Alternative::Source(source), _) => self.reread(id, source),
+            (&mut Alternative::Read(read), _) => self.mutate(read, id),
+            (Alternative::Displace(victim, kept), Branch::Apply(thread, op)) => {
+                let (victim, kept) = (*victim, std::mem::take(kept));
+                self.displace(victim, &kept, thread, &op)
+            }
+            (&mut Alternative::Thread(thread), _) => {
+                self.at.switch_to = Some(thread);
+                true
+            }
+            (Alternative::Displace(..), _) => unreachable!("only `Apply` frames displace"),
+        })
+    }
+
+    fn choose_again(&mut self, choice: EventId, value: u32) -> bool {
+        let a = &mut self.at.annotation;
+        let (thread, op) = (a[choice].thread, a[choice].op);
+        a.pop();
+        a.push(thread, &op, Pick::Value(value.into()));
+        self.note(choice);
+        true
+    }
+
+    /// The turns that lead from where the search began to the current annotation.
+    pub fn path(&self) -> Vec<Turn> {
+        let frames = self
+            .at
+            .frames
+            .iter()
+            .enumerate()
+            .filter(|(_, frame)| frame.taken > 0);
+        frames
+            .map(|(depth, frame)| (depth as u32, frame.taken))
+            .collect()
+    }
+
+    /// Takes one turn of a path, passing over all that `advance` would explore before it. Returns
+    /// whether the annotation is then ready to run, or `None` if there is no such turn.
+    pub fn turn(&mut self, (depth, number): Turn) -> Option<bool> {
+        while self.at.frames.len() > depth as usize + 1 {
+            self.pop_frame();
+        }
+        self.blindfold();
+        self.at.frames.get_mut(depth as usize)?.taken = number.checked_sub(1)?;
+        self.take_next()
+    }
+
+    /// Stops relying on what would be learnt in the subtrees of the present frames.
+    pub fn blindfold(&mut self) {
+        self.at
+            .frames
+            .iter_mut()
+            .for_each(|frame| frame.blind = true);
+    }
+
+    pub fn position(&self) -> &Position {
+        &self.at
+    }
+
+    /// A position from which another worker can `advance`. Each alternative that is left goes to
+    /// whichever of the two comes to it first.
+    pub fn share(&mut self) -> Position {
+        for frame in self
+            .at
+            .frames
+            .iter_mut()
+            .filter(|frame| frame.shared.is_none())
+        {
+            frame.shared = Some(Arc::new(AtomicU32::new(frame.taken)));
+        }
+        self.at.clone()
+    }
+
+    pub fn go_to(&mut self, position: Position) {
+        self.at = position;
+        self.at
+            .frames
+            .iter_mut()
+            .for_each(|frame| frame.runs = (self.estimate.runs, self.estimate.runs));
+        self.recompute_orders();
+    }
+
+    /// Forgets every alternative, so that only the current annotation's own subtree is left.
+    pub fn uproot(&mut self) {
+        self.at.frames.clear();
+        self.at.alternatives.clear();
+        self.at.undo.clear();
+        self.at.saved.clear();
+    }
+
+    /// A guess at the number of runs still to come. Each frame's alternatives are taken to be as
+    /// much work, relative to what was done beneath it, as those of the frames already left.
+    pub fn runs_left(&self) -> f64 {
+        let (runs, ratio) = (
+            self.estimate.runs,
+            self.estimate.alternatives / self.estimate.first_ways.max(1.0),
+        );
+        let (mut left, mut end) = (0.0, self.at.alternatives.len());
+        for frame in self.at.frames.iter().rev() {
+            let listed = end - std::mem::replace(&mut end, frame.start);
+            left += match frame.branch {
+                Branch::Undo => 0.0,
+                _ if !frame.listed => ratio * ((runs - frame.runs.0) as f64 + left),
+                branch => {
+                    let count = if let Branch::Choice(others) = branch {
+                        others as usize
+                    } else {
+                        listed
+                    };
+                    let each = ((runs - frame.runs.1) as f64 + left) / f64::from(frame.taken);
+                    each * count.saturating_sub(frame.taken as usize) as f64
+                }
+            };
+        }
+        left
+    }
+}

@@ -1,0 +1,21 @@
+//! The runtime behind `dcdpor`: the search, and the green threads that it steers.
+//!
+//! Use the `dcdpor` package instead. This one has no stable API. It is separate, and not generic,
+//! so that one line of a Cargo profile optimises it in debug builds.
+//!
+//! Dependencies point one way: `drive` → `execute` → `explore` → `realize` → `annotation`, with
+//! `report` used by the first two only.
+
+mod annotation;
+mod drive;
+mod execute;
+mod explore;
+mod realize;
+mod report;
+mod settings;
+
+pub use annotation::{Class, Condition, Edge, Effect, Rule, Site, ThreadId, Update, View};
+pub use drive::{check, floor};
+pub use execute::api::*;
+pub use report::{Cut, Failure, FailureKind, Report};
+pub use settings::{Explorer, MemoryModel, Settings};

@@ -1,0 +1,229 @@
+//! RC11's `SeqCst` axiom (Lahav, Vafeiadis, Kang, Hur and Dreyer, PLDI 2017): the relation `psc`
+//! between `SeqCst` events has no cycle.
+//!
+//! `psc` includes program order, so what must precede an event is a prefix of each thread: a clock.
+//! One test costs events times threads squared. Where coherence leaves the order of writes open,
+//! the orders are searched.
+
+use super::coherence::{chain, WriteOrder};
+use super::visible::fences_in;
+use crate::annotation::{join, Annotation, Clocks, Event, EventId, Kind, Location, Role, ThreadId};
+
+#[derive(Default)]
+pub(super) struct Solver {
+    /// By event: the `SeqCst` events that an edge leaving it would start from.
+    starts: Clocks,
+    /// By event: the starts of its incoming edges that need no order of writes.
+    fixed: Clocks,
+    /// By write, then by location for initial values: the starts of it and of its reads.
+    leaving: Clocks,
+    /// By write: the starts of all that is before it in the order of writes.
+    arriving: Clocks,
+    /// By event: what must precede a fence that it happens before.
+    onward: Clocks,
+    /// By event: what must precede it.
+    needs: Clocks,
+    /// By event: the index at which its thread's run of accesses to this location began.
+    runs: Vec<u32>,
+    done: Vec<u32>,
+}
+
+fn is_atomic(event: &Event) -> bool {
+    matches!(event.role, Role::Read | Role::Write)
+}
+
+fn raise(clock: &mut [u32], event: &Event) {
+    let count = &mut clock[event.thread.index()];
+    *count = (*count).max(event.index + 1);
+}
+
+/// Each thread's latest event within `past`.
+fn latest<'a>(a: &'a Annotation, past: &'a [u32]) -> impl Iterator<Item = EventId> + 'a {
+    let last = |(thread, &count)| {
+        a.thread(ThreadId::new(thread))[..count as usize]
+            .last()
+            .copied()
+    };
+    past.iter().enumerate().filter_map(last)
+}
+
+impl Solver {
+    /// On success, `writes` holds the order found, which depends on the annotation alone.
+    pub fn solve(&mut self, a: &Annotation, writes: &mut WriteOrder) -> bool {
+        if !writes.build(a, (0..a.locations()).map(Location::new)) {
+            return false;
+        }
+        self.prepare(a);
+        self.search(a, writes)
+    }
+
+    fn search(&mut self, a: &Annotation, writes: &mut WriteOrder) -> bool {
+        if !self.holds(a, writes) {
+            return false;
+        }
+        let (open, forced) = (writes.unordered(a), writes.edges.len());
+        let mut allows = |edges: &[(EventId, EventId)]| {
+            writes.edges.extend(edges);
+            let holds = self.holds(a, writes);
+            writes.edges.truncate(forced);
+            holds
+        };
+        if open.is_empty() || allows(&open) {
+            return true;
+        }
+        // Branch on the pair that spoils this order, not on pairs that make no difference.
+        let counts: Vec<usize> = (1..open.len()).collect();
+        let (first, second) = open[counts.partition_point(|&count| allows(&open[..count]))];
+        [(second, first), (first, second)].into_iter().any(|edge| {
+            writes.edges.truncate(forced);
+            writes.edges.push(edge);
+            self.search(a, writes)
+        })
+    }
+
+    fn prepare(&mut self, a: &Annotation) {
+        self.starts.reset(a.width(), a.len());
+        self.fixed.reset(a.width(), a.len());
+        self.leaving.reset(a.width(), a.len() + a.locations());
+        self.runs.clear();
+        for id in a.ids() {
+            let (event, predecessor) = (&a[id], a.predecessor(id));
+            let continues =
+                is_atomic(event) && !event.op.after_plain && event.previous_access == predecessor;
+            let run = predecessor
+                .filter(|_| continues)
+                .map_or(event.index, |id| self.runs[id.index()]);
+            self.runs.push(run);
+            let starts = self.starts.row_mut(id.index());
+            fences_in(a, a.past(id)).for_each(|fence| raise(starts, &a[fence]));
+            if event.is_seq_cst() {
+                raise(starts, event);
+            }
+            if is_atomic(event) {
+                let write = a
+                    .write_at(id)
+                    .map_or(a.len() + event.location().index(), EventId::index);
+                join(self.leaving.row_mut(write), starts);
+            }
+            if let (Some(predecessor), true) = (predecessor, event.is_seq_cst()) {
+                self.add_fixed(a, id, predecessor);
+            }
+        }
+    }
+
+    /// The edges into a `SeqCst` event that follow from happens-before.
+    fn add_fixed(&mut self, a: &Annotation, id: EventId, predecessor: EventId) {
+        let (event, fixed) = (&a[id], self.fixed.row_mut(id.index()));
+        if !is_atomic(event) {
+            // Whatever SeqCst event happens before a fence precedes it.
+            join(fixed, a.past(id));
+            fixed[event.thread.index()] = event.index;
+            return;
+        }
+        join(fixed, self.starts.row(predecessor.index()));
+        // Program order to another location, happens-before, and program order from another.
+        let run = a.thread(event.thread)[self.runs[id.index()] as usize];
+        if let Some(elsewhere) = a.predecessor(run) {
+            for other in latest(a, a.past(elsewhere)) {
+                let count = &mut fixed[a[other].thread.index()];
+                *count = (*count).max(self.runs[other.index()]);
+            }
+        }
+        // Happens-before on the same location.
+        for access in a
+            .frontier(event.location(), a.past(id))
+            .filter(|&access| access != id)
+        {
+            join(fixed, self.starts.row(access.index()));
+            let mut earlier = std::iter::successors(Some(access), |&id| a[id].previous_access);
+            if let Some(seq_cst) = earlier.find(|&id| a[id].is_seq_cst()) {
+                raise(fixed, &a[seq_cst]);
+            }
+        }
+    }
+
+    /// Whether the order of writes so far, and `psc` under it, have no cycle.
+    fn holds(&mut self, a: &Annotation, writes: &mut WriteOrder) -> bool {
+        if !writes.sort(a) {
+            return false;
+        }
+        let (width, carry) = (a.width(), a.len());
+        self.arriving.reset(width, a.len() + 1);
+        for &head in writes.sorted() {
+            self.arriving.copy(carry, head.index());
+            join(
+                self.arriving.row_mut(carry),
+                self.leaving.row(a.len() + a[head].location().index()),
+            );
+            for write in chain(a, head) {
+                self.arriving.copy(write.index(), carry);
+                join(
+                    self.arriving.row_mut(carry),
+                    self.leaving.row(write.index()),
+                );
+            }
+            writes
+                .after(head)
+                .for_each(|next| self.arriving.join(next.index(), carry));
+        }
+        self.onward.reset(width, a.len());
+        self.needs.clone_from(&self.fixed);
+        a.ids().for_each(|id| self.add_ordered(a, id));
+        self.is_acyclic(a)
+    }
+
+    /// The edges into an event that follow from the order of writes.
+    fn add_ordered(&mut self, a: &Annotation, id: EventId) {
+        let (event, row) = (&a[id], id.index());
+        if let Some(predecessor) = a.predecessor(id) {
+            self.onward.copy(row, predecessor.index());
+        }
+        match (event.role, event.source) {
+            (Role::Write, _) => {
+                join(self.onward.row_mut(row), self.arriving.row(row));
+                if event.is_seq_cst() {
+                    join(self.needs.row_mut(row), self.arriving.row(row));
+                }
+            }
+            // A path that ends by reading a write orders fences only.
+            (Role::Read, Some(write)) => {
+                let fences = fences_in(a, self.arriving.row(write.index()))
+                    .chain(fences_in(a, a.past(write)));
+                fences.for_each(|fence| raise(self.onward.row_mut(row), &a[fence]));
+            }
+            _ if matches!(event.op.kind, Kind::Fence(_)) && event.is_seq_cst() => {
+                for other in latest(a, a.past(id)) {
+                    join(self.needs.row_mut(row), self.onward.row(other.index()));
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn is_acyclic(&mut self, a: &Annotation) -> bool {
+        self.done.clear();
+        self.done.resize(a.width(), 0);
+        let mut left = a.len();
+        loop {
+            let before = left;
+            for &thread in a.family.order() {
+                for id in &a.thread(thread)[self.done[thread.index()] as usize..] {
+                    if self
+                        .needs
+                        .row(id.index())
+                        .iter()
+                        .zip(&self.done)
+                        .any(|(need, done)| need > done)
+                    {
+                        break;
+                    }
+                    self.done[thread.index()] += 1;
+                    left -= 1;
+                }
+            }
+            if left == 0 || left == before {
+                return left == 0;
+            }
+        }
+    }
+}
