@@ -1,0 +1,129 @@
+//! A queue of sleeping threads. It orders nothing: the mutex does that.
+//!
+//! The state counts the waiters, and each sleeps on an object of its own. The list of them lives in
+//! the run, so a static condvar needs no reset.
+
+use super::{rule, stateless, Locked, Patience, Poison, Primitive};
+use dcdpor_rt::Effect::{Block, Set, Share};
+use dcdpor_rt::View::Settled;
+use dcdpor_rt::{Class, Condition, Edge, Rule, Site};
+use std::cell::RefCell;
+use std::rc::Rc;
+
+/// A thread is choosing whom to take off the list.
+const BUSY: u64 = 1 << 32;
+
+static CONDVAR: Class = Class {
+    show: |state| format!("{} waiting", state & !BUSY),
+    ..stateless("Condvar")
+};
+static WAITER: Class = stateless("Condvar waiter");
+
+static ENQUEUE: Rule = rule("wait", Settled, |state, _| match state {
+    BUSY.. => Block,
+    _ => Set(state + 1, Edge::None),
+});
+static NOTIFY_ONE: Rule = rule("notify_one", Settled, |state, _| match state {
+    BUSY.. => Block,
+    0 => Share(0, Edge::None),
+    1 => Set(0, Edge::None),
+    _ => Set(state | BUSY, Edge::None),
+});
+static NOTIFY_ALL: Rule = rule("notify_all", Settled, |state, _| match state {
+    BUSY.. => Block,
+    0 => Share(0, Edge::None),
+    _ => Set(0, Edge::None),
+});
+static TIME_OUT: Rule = rule("time out", Settled, |state, _| match state {
+    BUSY.. => Block,
+    _ => Set(state | BUSY, Edge::None),
+});
+static DEQUEUE: Rule = rule("dequeue", Settled, |state, count| {
+    Set((state & !BUSY).saturating_sub(count), Edge::None)
+});
+static WAKE: Rule = rule("wake", Settled, |_, _| Set(1, Edge::None));
+static WOKEN: Condition = Condition {
+    name: "wait",
+    acquire: false,
+    join: false,
+    holds: |state, _| state == 1,
+};
+
+/// The waiters of every condvar, oldest first. A condvar cannot move while it has any.
+#[derive(Default)]
+struct Waiters(RefCell<Vec<(*const RawCondvar, Rc<Primitive>)>>);
+
+pub(crate) struct RawCondvar(Primitive);
+
+impl RawCondvar {
+    #[track_caller]
+    pub(crate) const fn new() -> RawCondvar {
+        RawCondvar(Primitive::new(&CONDVAR))
+    }
+
+    /// Takes off the list the first of this condvar's waiters that `wanted` accepts.
+    fn remove(&self, mut wanted: impl FnMut(&Rc<Primitive>) -> bool) -> Option<Rc<Primitive>> {
+        let waiters = dcdpor_rt::run_slot::<Waiters>();
+        let mut list = waiters.0.borrow_mut();
+        let index = list
+            .iter()
+            .position(|(condvar, waiter)| std::ptr::eq(*condvar, self) && wanted(waiter))?;
+        Some(list.remove(index).1)
+    }
+
+    /// Sleeps with the mutex unlocked, and says whether a notification ended the sleep.
+    pub(crate) fn wait(
+        &self,
+        locked: &mut Locked<'_>,
+        patience: Patience,
+        site: Site,
+    ) -> (bool, Poison) {
+        if matches!(patience, Patience::Never) {
+            return locked.unlocked(site, || false);
+        }
+        let waiter = Rc::new(Primitive::new(&WAITER));
+        self.0.apply(&ENQUEUE, 0, site);
+        let entry = (std::ptr::from_ref(self), waiter.clone());
+        dcdpor_rt::run_slot::<Waiters>().0.borrow_mut().push(entry);
+        locked.unlocked(site, || {
+            let woken = waiter.wait_for(&WOKEN, 0, patience.timeout(), site);
+            woken.is_some() || !self.withdraw(&waiter, site)
+        })
+    }
+
+    /// Leaves the list after a timeout, unless a notifier got there first.
+    fn withdraw(&self, waiter: &Rc<Primitive>, site: Site) -> bool {
+        self.0.apply(&TIME_OUT, 0, site);
+        let listed = self.remove(|other| Rc::ptr_eq(other, waiter)).is_some();
+        self.0.apply(&DEQUEUE, listed.into(), site);
+        listed
+    }
+
+    /// Wakes any one waiter, and says whether there was one.
+    pub(crate) fn notify_one(&self, site: Site) -> bool {
+        let applied = self.0.apply(&NOTIFY_ONE, 0, site);
+        if !applied.exclusive {
+            return false;
+        }
+        let mut pick = 0;
+        if applied.seen > 1 {
+            pick = dcdpor_rt::choose(applied.seen as usize, site);
+            self.0.apply(&DEQUEUE, 1, site);
+        }
+        let mut index = 0..;
+        let waiter = self.remove(|_| index.next() == Some(pick));
+        waiter.map(|waiter| waiter.apply(&WAKE, 0, site)).is_some()
+    }
+
+    /// Wakes every waiter, and counts them.
+    pub(crate) fn notify_all(&self, site: Site) -> usize {
+        if !self.0.apply(&NOTIFY_ALL, 0, site).exclusive {
+            return 0;
+        }
+        let waiters: Vec<_> = std::iter::from_fn(|| self.remove(|_| true)).collect();
+        for waiter in &waiters {
+            waiter.apply(&WAKE, 0, site);
+        }
+        waiters.len()
+    }
+}

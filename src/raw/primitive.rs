@@ -1,0 +1,169 @@
+//! An object of the runtime, and the helpers that every state machine uses.
+
+use dcdpor_rt::{Applied, Class, Condition, Effect, Handle, Object, Rule, Site, View};
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::{LockResult, PoisonError};
+use std::time::Duration;
+
+/// A rule whose caller does not come to hold the primitive.
+pub(crate) const fn rule(name: &'static str, view: View, step: fn(u64, u64) -> Effect) -> Rule {
+    Rule {
+        name,
+        view,
+        holds: false,
+        step,
+    }
+}
+
+/// A class with no data and nothing to show, and the base for the others.
+pub(crate) const fn stateless(name: &'static str) -> Class {
+    Class {
+        name,
+        holds_data: false,
+        must_drop: false,
+        show: |_| String::new(),
+    }
+}
+
+/// The memory of a value that a lock guards, for the runtime to watch.
+pub(crate) fn bytes_of<T: ?Sized>(data: &std::cell::UnsafeCell<T>) -> *const [u8] {
+    std::ptr::slice_from_raw_parts(data.get().cast_const().cast(), size_of_val(data))
+}
+
+/// How long an operation may wait.
+#[derive(Clone, Copy)]
+pub(crate) enum Patience {
+    Never,
+    For(Duration),
+    Forever,
+}
+
+impl Patience {
+    /// Decides whether a timeout fires at once.
+    pub(crate) fn timed(timeout: Duration, site: Site) -> Patience {
+        if timeout.is_zero() || dcdpor_rt::early_timeout(timeout, site) {
+            Patience::Never
+        } else {
+            Patience::For(timeout)
+        }
+    }
+
+    /// The timeout to give a wait that is not `Never`.
+    pub(crate) fn timeout(self) -> Option<Duration> {
+        match self {
+            Patience::For(timeout) => Some(timeout),
+            Patience::Never | Patience::Forever => None,
+        }
+    }
+}
+
+/// Whether a lock was poisoned when it was taken.
+#[derive(Clone, Copy)]
+pub(crate) struct Poison(pub(crate) bool);
+
+impl Poison {
+    pub(crate) fn wrap<T>(self, value: T) -> LockResult<T> {
+        if self.0 {
+            Err(PoisonError::new(value))
+        } else {
+            Ok(value)
+        }
+    }
+}
+
+/// A state machine in the run. It carries the destructor, so that generic types need none.
+pub(crate) struct Primitive {
+    handle: Handle,
+    class: &'static Class,
+    initial: u64,
+}
+
+impl UnwindSafe for Primitive {}
+impl RefUnwindSafe for Primitive {}
+
+impl Primitive {
+    /// A primitive that joins a run when first used, in state zero.
+    #[track_caller]
+    pub(crate) const fn new(class: &'static Class) -> Primitive {
+        Primitive::starting_at(class, 0)
+    }
+
+    #[track_caller]
+    pub(crate) const fn starting_at(class: &'static Class, initial: u64) -> Primitive {
+        Primitive {
+            handle: Handle::lazy(),
+            class,
+            initial,
+        }
+    }
+
+    /// A primitive that joins the run now, so that it is missed if it leaks.
+    #[track_caller]
+    pub(crate) fn created(class: &'static Class) -> Primitive {
+        Primitive {
+            handle: Handle::created(class),
+            class,
+            initial: 0,
+        }
+    }
+
+    #[inline]
+    fn object(&self) -> Object<'_> {
+        Object {
+            handle: &self.handle,
+            class: self.class,
+            initial: self.initial,
+        }
+    }
+
+    pub(crate) fn holds_data(&self) -> bool {
+        self.class.holds_data
+    }
+
+    /// Checks that the primitive is alive and belongs to this run, if there is one.
+    #[inline]
+    pub(crate) fn touch(&self, site: Site) {
+        if dcdpor_rt::in_run() {
+            dcdpor_rt::touch(self.object(), site);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn apply(&self, rule: &'static Rule, arg: u64, site: Site) -> Applied {
+        dcdpor_rt::apply(self.object(), rule, arg, site)
+    }
+
+    /// Applies the rule that waits, or with no patience the one that tries. `None` is a timeout.
+    #[inline]
+    pub(crate) fn attempt(
+        &self,
+        [waits, tries]: &'static [Rule; 2],
+        arg: u64,
+        patience: Patience,
+        site: Site,
+    ) -> Option<Applied> {
+        match patience {
+            Patience::Never => Some(self.apply(tries, arg, site)),
+            Patience::For(time) => dcdpor_rt::apply_timed(self.object(), waits, arg, time, site),
+            Patience::Forever => Some(self.apply(waits, arg, site)),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn wait_for(
+        &self,
+        condition: &'static Condition,
+        arg: u64,
+        timeout: Option<Duration>,
+        site: Site,
+    ) -> Option<u64> {
+        dcdpor_rt::wait_for(self.object(), condition, arg, timeout, site)
+    }
+}
+
+impl Drop for Primitive {
+    #[inline]
+    fn drop(&mut self) {
+        dcdpor_rt::destroy(&self.handle);
+    }
+}
