@@ -94,7 +94,7 @@ impl<T> Cell<T> {
         self.0.with_mut(|slot| unsafe { &mut *slot })
     }
 
-    /// Returns the value. This is a write.
+    /// Returns the value.
     #[track_caller]
     pub fn into_inner(self) -> T {
         self.0.into_inner()

@@ -76,6 +76,11 @@ impl Tracker {
         }
     }
 
+    /// Checks only that the cell is alive and belongs to this run.
+    pub(super) fn touch(&self, site: Site) {
+        dcdpor_rt::touch(object(&self.handle), site);
+    }
+
     /// Checks an access that takes no time.
     #[inline]
     pub(super) fn check(&self, write: bool, site: Site) {

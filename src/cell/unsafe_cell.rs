@@ -75,11 +75,11 @@ impl<T> UnsafeCell<T> {
         }
     }
 
-    /// Returns the data. This is a write.
+    /// Returns the data. Owning the cell is proof enough, so this is not checked for races.
     #[track_caller]
     pub fn into_inner(self) -> T {
         if dcdpor_rt::in_run() {
-            self.tracker.check(true, Location::caller());
+            self.tracker.touch(Location::caller());
         }
         self.data.into_inner()
     }

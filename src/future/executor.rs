@@ -64,7 +64,7 @@ unsafe fn release(task: *const ()) {
 pub fn block_on<F: Future>(future: F) -> F::Output {
     let mut future = pin!(future);
     let task = Arc::new(Task {
-        notify: Notify::with_state(Primitive::created(&WAKER)),
+        notify: Notify::with_state(Primitive::created(&WAKER), true),
         site: Location::caller(),
     });
     // SAFETY: the pointer holds a count of an `Arc<Task>`, as the vtable expects.

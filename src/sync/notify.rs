@@ -15,7 +15,7 @@ static TOKEN: Token = Token::named("notify", "wait");
 
 /// Wakes one waiting thread, or the next to wait. A notification happens before the wait it ends.
 ///
-/// One wait on each `Notify` may also return for no reason, so wait in a loop.
+/// A wait returns for no reason only as `Builder::spurious` allows.
 ///
 /// ```
 /// use dcdpor::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -36,21 +36,22 @@ static TOKEN: Token = Token::named("notify", "wait");
 pub struct Notify {
     token: Primitive,
     waiting: AtomicBool,
-    woke_spuriously: AtomicBool,
+    /// One wait may return for no reason, whatever the settings.
+    restless: AtomicBool,
 }
 
 impl Notify {
     /// Makes a `Notify` with no notification pending.
     #[track_caller]
     pub fn new() -> Notify {
-        Notify::with_state(Primitive::new(&NOTIFY))
+        Notify::with_state(Primitive::new(&NOTIFY), false)
     }
 
-    pub(crate) fn with_state(token: Primitive) -> Notify {
+    pub(crate) fn with_state(token: Primitive, restless: bool) -> Notify {
         Notify {
             token,
             waiting: AtomicBool::new(false),
-            woke_spuriously: AtomicBool::new(false),
+            restless: AtomicBool::new(restless),
         }
     }
 
@@ -71,8 +72,12 @@ impl Notify {
         if self.waiting.swap(true, Relaxed) {
             return dcdpor_rt::misuse("two threads wait on one `Notify`".to_owned(), site);
         }
-        if !self.woke_spuriously.load(Relaxed) && dcdpor_rt::choose(2, site) == 1 {
-            self.woke_spuriously.store(true, Relaxed);
+        let spurious = match self.restless.load(Relaxed) {
+            true => dcdpor_rt::choose(2, site) == 1,
+            false => dcdpor_rt::spurious(site),
+        };
+        if spurious {
+            self.restless.store(false, Relaxed);
             // Like any wait, it lets other threads run without a preemption.
             dcdpor_rt::hint(site);
         } else {

@@ -75,7 +75,7 @@ impl Run {
         let Some(fold) = self.me().fold.take() else {
             return;
         };
-        if self.search.end_fold(fold.steps, left) {
+        if self.search.end_fold(fold.steps, left, &self.pending) {
             self.cursor = self.search.annotation().len();
         }
         self.count_again();

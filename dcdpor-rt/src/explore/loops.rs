@@ -203,7 +203,7 @@ impl Search {
 
     /// The thread did `steps` operations unrecorded, and has `left` the loop or reached the limit.
     /// Returns whether the annotation changed. If so, all of it counts as executed.
-    pub fn end_fold(&mut self, steps: usize, left: bool) -> bool {
+    pub fn end_fold(&mut self, steps: usize, left: bool, pending: Pending) -> bool {
         let Some(probe) = self.run.probe.take() else {
             return false;
         };
@@ -226,6 +226,9 @@ impl Search {
             while self.at.annotation.len() < end {
                 let own = self.at.annotation.thread(thread);
                 let op = self.at.annotation[own[own.len() - period]].op;
+                if self.is_bounded() {
+                    self.offer_switch(thread, thread, &op, pending);
+                }
                 self.add(thread, &op);
             }
             self.run.probe = None;

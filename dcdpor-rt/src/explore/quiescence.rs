@@ -31,25 +31,20 @@ impl Waiters {
     }
 }
 
-/// The latest write or set that only echoes what the thread last saw or left at the event's location.
+/// The write or set that the thread last saw or left at the event's location, or the last of those
+/// after it that only echo it, if that leaves the same value.
 fn last_echo(a: &Annotation, id: EventId) -> Source {
     let location = a[id].location();
     let own = a.heads(location)[a[id].thread.index()].unwrap_or(id);
-    let mut write = if matches!(a[own].role, Role::Write | Role::Set) {
-        Some(own)
-    } else {
-        a[own].source
-    };
-    loop {
+    let known = if matches!(a[own].role, Role::Write | Role::Set) { Some(own) } else { a[own].source };
+    let next = |&write: &Source| {
         let stored_next = a.history(location).writes.get(a.rank(write)).copied();
-        let next = a
-            .taker(location, write)
-            .or(stored_next.filter(|&next| a[next].top || a[next].role == Role::Set));
-        match next {
-            Some(next) if a.news(Some(next)) == a.news(write) => write = Some(next),
-            _ => return write,
-        }
-    }
+        let forced = stored_next.filter(|&next| a[next].top || a[next].role == Role::Set);
+        let next = a.taker(location, write).or(forced)?;
+        (a.news(Some(next)) == a.news(write)).then_some(Some(next))
+    };
+    let same_value = |&write: &Source| a.value_of(write, &a[id].op) == a.value_of(known, &a[id].op);
+    std::iter::successors(Some(known), next).last().filter(same_value).unwrap_or(known)
 }
 
 impl Search {

@@ -7,6 +7,8 @@
 
 mod greedy;
 mod saturate;
+#[cfg(test)]
+mod tests;
 mod two_sat;
 
 use crate::annotation::{Annotation, EventId, Role, ThreadId};
@@ -18,9 +20,6 @@ pub(super) struct Solver {
     greedy: Greedy,
     writes: Writes,
     order: Order,
-    /// How often 2-SAT and branching were needed.
-    #[cfg(test)]
-    pub hard: [usize; 2],
 }
 
 impl Solver {
@@ -61,10 +60,14 @@ impl Solver {
             Outcome::Impossible => return false,
             Outcome::Stuck => {}
         }
+        self.choose(a, order, canonical)
+    }
+
+    /// Settles the choices that a saturated order leaves.
+    fn choose(&mut self, a: &Annotation, order: &Order, canonical: bool) -> bool {
         let open = order.open(a, &self.writes);
         let across = across_cycle_set(a, &open);
-        #[cfg(test)]
-        (self.hard[usize::from(across.is_some())] += 1);
+        
         if across.is_none() {
             let Some(edges) = two_sat::solve(a, order, &open) else {
                 return false;
@@ -122,7 +125,7 @@ fn across_cycle_set<'a>(a: &Annotation, open: &'a [Open]) -> Option<&'a Open> {
 }
 
 /// Checks a schedule against the annotation, sharing no code with the solver.
-pub(super) fn is_witness(a: &Annotation, schedule: &[EventId]) -> bool {
+fn is_witness(a: &Annotation, schedule: &[EventId]) -> bool {
     let (mut done, mut last) = (vec![0; a.width()], vec![None; a.locations()]);
     schedule.len() == a.len()
         && schedule.iter().all(|&id| {
