@@ -94,6 +94,8 @@ pub(crate) struct Op {
     pub after_plain: bool,
     /// The thread changed guarded data since its previous event.
     pub after_change: bool,
+    /// It was slipped in where a switch cost no preemption, and one after it costs none either.
+    pub silent: bool,
 }
 
 impl Op {
@@ -110,6 +112,7 @@ impl Op {
             fixed: false,
             after_plain: false,
             after_change: false,
+            silent: false,
         }
     }
 

@@ -91,12 +91,12 @@ fn peer(op: &Op) -> Option<ThreadId> {
 }
 
 impl Run {
-    /// The thread's place in the order spawned.
+    /// The thread's place in the order spawned, which is last if it is being spawned.
     fn number(&self, thread: ThreadId) -> usize {
         self.spawned
             .iter()
             .position(|&spawned| spawned == thread)
-            .unwrap_or(0)
+            .unwrap_or(self.spawned.len())
     }
 
     /// The event as a step, but for what refers to other steps and to the trace's objects.

@@ -8,12 +8,13 @@
 //! - A state whose subtree is done is not explored again. Marks name events by their cones, not by
 //!   their place on the stack, so those that the subtree made still count.
 
+use super::habits::Habits;
 use super::memo::{Marks, States};
 use super::stack::{Alternative, Branch, Frame};
 use super::{Pending, Search, Strategy};
 use crate::annotation::{mix, Annotation, EventId, Kind, Op, Role, Source, ThreadId};
 use crate::realize::seq_cst_floors;
-use crate::settings::MemoryModel;
+use crate::settings::{MemoryModel, Settings};
 use std::sync::Arc;
 
 // Tags that keep the kinds of hash apart.
@@ -43,15 +44,19 @@ pub(super) struct Point {
 pub(super) struct Bounded {
     marks: Arc<Marks>,
     states: States,
+    pub habits: Habits,
     /// By event.
     orders: Vec<Order>,
 }
 
 impl Bounded {
-    pub fn new(marks: Arc<Marks>) -> Self {
+    pub fn new(marks: Arc<Marks>, settings: &Settings) -> Self {
+        let mut habits = Habits::default();
+        habits.learning = settings.shard.is_none() && settings.checkpoint_file.is_none();
         Self {
             marks,
             states: States::new(),
+            habits,
             orders: Vec::new(),
         }
     }
@@ -108,7 +113,7 @@ impl Search {
             return;
         };
         let last = &a[id];
-        let free = chosen != current || last.is_hint();
+        let free = chosen != current || last.is_hint() || last.op.silent;
         let may_spin = !free && self.may_begin_round(chosen, op);
         let useless = if free {
             // A thread that only yields waits for state that we cannot see. Taking turns is enough.
@@ -129,7 +134,7 @@ impl Search {
         let mut others = a
             .family
             .after(chosen)
-            .filter(|&other| other != chosen && self.enabled(other, pending).is_some());
+            .filter(|&other| other != chosen && self.is_worth_running(other, pending));
         let Some(first) = others.next() else { return };
         drop(others);
         let state = bounded.state(a);
@@ -157,10 +162,34 @@ impl Search {
             .after(first)
             .take_while(|&other| other != chosen);
         alternatives.extend(
-            rest.filter(|&other| self.enabled(other, pending).is_some())
+            rest.filter(|&other| self.is_worth_running(other, pending))
                 .map(Alternative::Thread),
         );
         self.at.alternatives = alternatives;
+    }
+
+    fn is_worth_running(&self, thread: ThreadId, pending: Pending) -> bool {
+        self.enabled(thread, pending).is_some() && !self.would_idle(thread)
+    }
+
+    /// Where a switch is free, a step that no other thread can notice: a start or a join. Taking it
+    /// first, and keeping the switch free, saves trying threads that would only block again.
+    pub(super) fn silent_step(
+        &self,
+        current: ThreadId,
+        pending: Pending,
+    ) -> Option<(ThreadId, Op)> {
+        let a = &self.at.annotation;
+        let last = a.events().last()?;
+        if !last.is_hint() && !last.op.silent && self.enabled(current, pending).is_some() {
+            return None;
+        }
+        a.family.after(current).find_map(|thread| {
+            let op = pending.get(thread.index())?.as_ref()?;
+            let silent = matches!(op.kind, Kind::Start)
+                || matches!(op.kind, Kind::Await(condition) if condition.join);
+            (silent && !op.fixed && !a.blocks(op)).then_some((thread, Op { silent, ..*op }))
+        })
     }
 
     /// Whether the operation might be the first of a loop's second or later round.
@@ -176,9 +205,10 @@ impl Search {
 
     /// What leaving the running thread at `point` costs, if it is worth it and can be afforded.
     pub(super) fn price(&self, point: Point, frame: &Frame) -> Option<usize> {
-        let Strategy::Bounded(Bounded { marks, .. }) = &self.strategy else {
+        let Strategy::Bounded(bounded) = &self.strategy else {
             return None;
         };
+        let marks = &bounded.marks;
         if point.may_spin && (frame.blind || marks.contains(mix(point.hash, FREE))) {
             return Some(0);
         }

@@ -19,12 +19,21 @@ impl Search {
                     return fold;
                 }
             }
+            if self.is_bounded() && self.at.switch_to.is_none() && self.run.probe.is_none() {
+                if let Some((thread, op)) = self.silent_step(current, pending) {
+                    self.add(thread, &op);
+                    return Next::Extended;
+                }
+            }
             let Some((thread, op)) = self.pick(current, pending) else {
                 match self.quiesce(pending) {
                     Some(next) => return next,
                     None => continue,
                 }
             };
+            if self.is_bounded() {
+                self.cut_stale_retry(thread, op);
+            }
             if self.at.switch_to.take().is_none() && self.is_bounded() {
                 self.offer_switch(current, thread, op, pending);
             }
@@ -77,11 +86,18 @@ impl Search {
             return Some(next);
         }
         let others = a.family.after(current);
+        let expectant = || {
+            others
+                .clone()
+                .filter(|&thread| !self.would_idle(thread))
+                .find_map(ready)
+        };
         others
             .clone()
             .filter(eager)
             .find_map(ready)
-            .or_else(|| { others }.find_map(ready))
+            .or_else(expectant)
+            .or_else(|| others.clone().find_map(ready))
     }
 
     pub(super) fn add(&mut self, thread: ThreadId, op: &Op) {
@@ -195,7 +211,10 @@ impl Search {
         let (thread, op) = (a[read].thread, a[read].op);
         a.pop();
         a.push(thread, &op, Pick::Observe(source));
-        if self.waits_in_vain(read) || !self.realize.admits(&mut self.at.annotation, read) {
+        if self.waits_in_vain(read)
+            || self.only_goes_round(read)
+            || !self.realize.admits(&mut self.at.annotation, read)
+        {
             return false;
         }
         self.note(read);

@@ -136,6 +136,12 @@ impl Search {
             _ => return None,
         };
         let known = self.loops.verdicts.get(&a[last_look(a, id)?].hash).copied();
+        let habit = || {
+            self.habits()
+                .filter(|habits| !busy && habits.waits(a, a.round(id)))
+                .map(|_| Verdict::Waits)
+        };
+        let known = known.or_else(habit);
         // A run that is only being finished stops a thread on suspicion, and wakes it later.
         match known.or(finishing.then_some(if busy { Verdict::Busy } else { Verdict::Waits })) {
             Some(verdict) => {
@@ -189,6 +195,7 @@ impl Search {
 
     /// A thread left a loop, on the same values, after it had been stopped there for good.
     fn note_escape(&mut self, probe: &Probe) {
+        self.learn_habit(probe.from, false);
         let a = &self.at.annotation;
         if self
             .run
@@ -252,6 +259,7 @@ impl Search {
         if !a.is_hinted(probe.from) && !loops.waiting_sites.contains(&site) {
             loops.waiting_sites.push(site);
         }
+        self.learn_habit(probe.from, verdict == Verdict::Waits);
         self.run.waiters.confirm(probe.from);
         self.pass_verdict(probe.from, verdict);
     }

@@ -6,12 +6,13 @@
 //!
 //! - `extend` picks a thread and adds its event; `stack` keeps the alternatives for later.
 //! - `mutation` and `primitives` are the `exact` explorer's rules; `paper` is Algorithm 2.
-//! - `bounded` searches schedules under a preemption bound, with the tables of `memo`.
+//! - `bounded` searches schedules under a preemption bound, with the tables of `memo` and `habits`.
 //! - `loops` tells waiting from counting; `quiescence` decides what a standstill means.
 //! - `script` follows a replay token.
 
 mod bounded;
 mod extend;
+mod habits;
 mod loops;
 mod memo;
 mod mutation;
@@ -52,7 +53,7 @@ pub(crate) enum Next {
 
 enum Strategy {
     Exact,
-    Bounded(bounded::Bounded),
+    Bounded(Box<bounded::Bounded>),
     Paper(paper::Paper),
     Script(script::Script),
 }
@@ -113,7 +114,7 @@ impl Search {
     /// `marks` is needed, and shared by all workers, under a preemption bound.
     pub fn new(settings: &Settings, marks: Option<Arc<Marks>>) -> Self {
         let strategy = match (marks, settings.explorer) {
-            (Some(marks), _) => Strategy::Bounded(bounded::Bounded::new(marks)),
+            (Some(marks), _) => Strategy::Bounded(Box::new(bounded::Bounded::new(marks, settings))),
             (None, Explorer::Paper) => Strategy::Paper(paper::Paper::default()),
             (None, Explorer::Exact) => Strategy::Exact,
         };

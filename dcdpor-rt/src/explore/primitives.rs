@@ -85,7 +85,7 @@ impl Places<'_> {
                 .extend(next_set.map(|victim| Alternative::Displace(victim, cone)));
         }
         if self.rule.view == View::Countdown {
-            return self.count_down(shares, next_set, cone);
+            self.hand_on(shares, &mut cone);
         }
         parts(a, shares, &cone, &mut |part| {
             let enabled = effect.is_some() || step(settled.wrapping_add(part.sum)) != Effect::Block;
@@ -97,19 +97,23 @@ impl Places<'_> {
 
     /// The operation would finish the count. Instead it can leave that to the latest one that is
     /// free to wait, which then does the same in its turn: one run for each that can be last.
-    fn count_down(&mut self, shares: &[EventId], next_set: Source, mut cone: Box<[u32]>) {
-        let mut handed_on = false;
+    /// Adds to `cone` all that whoever finishes must follow.
+    fn hand_on(&mut self, shares: &[EventId], cone: &mut Box<[u32]>) {
+        let (mut kept, mut handed_on) = (cone.clone(), false);
         for &share in shares.iter().rev() {
             let event = &self.a[share];
             let counts = matches!(event.op.kind, Kind::Apply(rule) if rule.view == View::Countdown);
-            if counts && !handed_on && !event.pinned && !event.is_in(&cone) {
-                self.out.push(Alternative::Displace(share, cone.clone()));
+            if counts && !handed_on && !event.pinned && !event.is_in(&kept) {
+                self.out.push(Alternative::Displace(share, kept.clone()));
                 handed_on = true;
             }
-            join(&mut cone, self.a.cone(share));
+            if counts {
+                join(cone, self.a.cone(share));
+            }
+            if counts || event.pinned {
+                join(&mut kept, self.a.cone(share));
+            }
         }
-        self.out
-            .extend(next_set.map(|victim| Alternative::Displace(victim, cone)));
     }
 }
 

@@ -36,7 +36,11 @@ impl Waiters {
 fn last_echo(a: &Annotation, id: EventId) -> Source {
     let location = a[id].location();
     let own = a.heads(location)[a[id].thread.index()].unwrap_or(id);
-    let known = if matches!(a[own].role, Role::Write | Role::Set) { Some(own) } else { a[own].source };
+    let known = if matches!(a[own].role, Role::Write | Role::Set) {
+        Some(own)
+    } else {
+        a[own].source
+    };
     let next = |&write: &Source| {
         let stored_next = a.history(location).writes.get(a.rank(write)).copied();
         let forced = stored_next.filter(|&next| a[next].top || a[next].role == Role::Set);
@@ -44,7 +48,10 @@ fn last_echo(a: &Annotation, id: EventId) -> Source {
         (a.news(Some(next)) == a.news(write)).then_some(Some(next))
     };
     let same_value = |&write: &Source| a.value_of(write, &a[id].op) == a.value_of(known, &a[id].op);
-    std::iter::successors(Some(known), next).last().filter(same_value).unwrap_or(known)
+    std::iter::successors(Some(known), next)
+        .last()
+        .filter(same_value)
+        .unwrap_or(known)
 }
 
 impl Search {

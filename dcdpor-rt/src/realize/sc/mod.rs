@@ -67,7 +67,7 @@ impl Solver {
     fn choose(&mut self, a: &Annotation, order: &Order, canonical: bool) -> bool {
         let open = order.open(a, &self.writes);
         let across = across_cycle_set(a, &open);
-        
+
         if across.is_none() {
             let Some(edges) = two_sat::solve(a, order, &open) else {
                 return false;

@@ -32,25 +32,43 @@ fn every_step_agrees_with_brute_force() {
                 Some(_) => by_branching += 1,
                 None => by_two_sat += usize::from(!open.is_empty()),
             }
-            assert!(!expected || two_sat::solve(a, &order, &open).is_some(), "seed {seed}");
+            assert!(
+                !expected || two_sat::solve(a, &order, &open).is_some(),
+                "seed {seed}"
+            );
             assert_eq!(solver.choose(a, &order, true), expected, "seed {seed}");
             assert!(!expected || is_witness(a, solver.schedule()), "seed {seed}");
             expected
         });
     }
-    assert!(refuted.min(by_two_sat).min(by_branching) > 50, "{refuted} {by_two_sat} {by_branching}");
+    assert!(
+        refuted.min(by_two_sat).min(by_branching) > 50,
+        "{refuted} {by_two_sat} {by_branching}"
+    );
 }
 
 /// Two writes to `x` and two to `y`, each in a thread of its own and each read once. The read of
 /// write `i` comes after write `j` wherever `after(i, j)`.
 fn crossed(after: impl Fn(usize, usize) -> bool) -> Annotation {
     let mut a = with_threads(MemoryModel::Sc, 8);
-    let mut store = |thread, at| a.push(ThreadId::new(thread), &op(Kind::Store(SeqCst), Some(at)), Pick::Forced);
+    let mut store = |thread, at| {
+        a.push(
+            ThreadId::new(thread),
+            &op(Kind::Store(SeqCst), Some(at)),
+            Pick::Forced,
+        )
+    };
     let writes = [0, 1, 2, 3].map(|i| (store(i, i / 2), store(i, 2 + i)));
     for i in 0..4 {
-        let flags = (0..4).filter(|&j| after(i, j)).map(|j| (2 + j, writes[j].1));
+        let flags = (0..4)
+            .filter(|&j| after(i, j))
+            .map(|j| (2 + j, writes[j].1));
         for (at, write) in flags.chain([(i / 2, writes[i].0)]) {
-            a.push(ThreadId::new(4 + i), &op(Kind::Load(SeqCst), Some(at)), Pick::Observe(Some(write)));
+            a.push(
+                ThreadId::new(4 + i),
+                &op(Kind::Load(SeqCst), Some(at)),
+                Pick::Observe(Some(write)),
+            );
         }
     }
     a
@@ -69,9 +87,15 @@ fn a_contradiction_that_forces_no_edge_is_found() {
 
 #[test]
 fn a_witness_that_the_greedy_pass_misses_is_found() {
-    let (a, mut solver) = (crossed(|i, j| i / 2 != j / 2 && (i, j) != (1, 2)), Solver::default());
+    let (a, mut solver) = (
+        crossed(|i, j| i / 2 != j / 2 && (i, j) != (1, 2)),
+        Solver::default(),
+    );
     let order = saturated(&mut solver, &a).expect("no edge is forced");
-    assert_eq!(solver.greedy.run(&a, Some(&order.before), true), Outcome::Stuck);
+    assert_eq!(
+        solver.greedy.run(&a, Some(&order.before), true),
+        Outcome::Stuck
+    );
     assert!(solver.solve(&a, true));
     assert!(is_witness(&a, solver.schedule()));
 }
