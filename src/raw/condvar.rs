@@ -72,6 +72,7 @@ impl RawCondvar {
     }
 
     /// Sleeps with the mutex unlocked, and says whether a notification ended the sleep.
+    #[track_caller]
     pub(crate) fn wait(
         &self,
         locked: &mut Locked<'_>,

@@ -28,17 +28,18 @@ struct Table {
 }
 
 impl Table {
+    #[track_caller]
     fn find_or_add<S: Default + 'static>(&self, address: usize) -> (usize, Option<Rc<dyn Any>>) {
         let key = (address, TypeId::of::<S>());
         let mut entries = self.entries.borrow_mut();
-        let index = entries.iter().position(|entry| entry.key == key);
-        let index = index.unwrap_or_else(|| {
+        let found = entries.iter().position(|entry| entry.key == key);
+        let index = found.unwrap_or(entries.len());
+        if found.is_none() {
             self.used.set(true);
             let storage = Some(Rc::new(S::default()) as Rc<dyn Any>);
             let rank = 0;
             entries.push(Entry { key, storage, rank });
-            entries.len() - 1
-        });
+        }
         (index, entries[index].storage.clone())
     }
 

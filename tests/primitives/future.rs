@@ -65,8 +65,8 @@ fn an_atomic_waker_must_be_registered_before_the_check() {
 }
 
 #[test]
-fn notify_wakes_spuriously_once_and_otherwise_orders() {
-    assert_outcomes([1, 2], || {
+fn notify_orders_and_wakes_spuriously_only_on_request() {
+    let waits = || {
         let (notify, cue) = (Notify::new(), Cue::default());
         let notifier = || {
             cue.give();
@@ -79,5 +79,7 @@ fn notify_wakes_spuriously_once_and_otherwise_orders() {
             })
         };
         both(notifier, waiter).1.unwrap()
-    });
+    };
+    assert_outcomes([1], waits);
+    assert_outcomes_with(settings(|s| s.spurious = 1), [1, 2], waits);
 }

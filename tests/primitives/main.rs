@@ -18,6 +18,7 @@ mod once;
 mod parking_lot;
 mod rwlock;
 mod search;
+mod sites;
 mod statics;
 mod thread;
 mod thread_local;
