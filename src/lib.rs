@@ -40,6 +40,8 @@ pub mod sync;
 pub mod thread;
 pub mod time;
 
+#[cfg(doctest)]
+mod manual;
 mod raw;
 mod run;
 mod search;

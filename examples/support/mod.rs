@@ -3,6 +3,7 @@
 use dcdpor::model::Builder;
 
 /// Prints the failing run of the broken model, and then the search of the correct one.
+#[track_caller]
 pub fn contrast(broken: fn(), correct: fn()) {
     let failure = Builder::new()
         .try_check(broken)

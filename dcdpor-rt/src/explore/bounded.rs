@@ -8,7 +8,7 @@
 //! - A state whose subtree is done is not explored again. Marks name events by their cones, not by
 //!   their place on the stack, so those that the subtree made still count.
 
-use super::habits::Habits;
+use super::habits::{ends_idle_round, seen_before_yield, Habits};
 use super::memo::{Marks, States};
 use super::stack::{Alternative, Branch, Frame};
 use super::{Pending, Search, Strategy};
@@ -117,10 +117,14 @@ impl Search {
         let may_spin = !free && self.may_begin_round(chosen, op);
         let useless = if free {
             // A thread that only yields waits for state that we cannot see. Taking turns is enough.
-            last.is_hint() && last.rhythm.period == 1
+            last.is_hint() && last.rhythm.period == 1 || chosen == current && ends_idle_round(a, id)
         } else {
             let preemptible = op.kind.is_located() || matches!(op.kind, Kind::Fence(_));
-            !preemptible || last.commits || last.index == 0 || self.at.budget == 0 && !may_spin
+            !preemptible
+                || last.rhythm.quiet_rounds() > 0 && a.is_hinted(id)
+                || last.commits
+                || last.index == 0
+                || self.at.budget == 0 && !may_spin
         };
         if useless
             || op.fixed
@@ -181,7 +185,8 @@ impl Search {
     ) -> Option<(ThreadId, Op)> {
         let a = &self.at.annotation;
         let last = a.events().last()?;
-        if !last.is_hint() && !last.op.silent && self.enabled(current, pending).is_some() {
+        let leaves = last.op.silent || last.is_hint() && !ends_idle_round(a, a.last()?);
+        if !leaves && self.enabled(current, pending).is_some() {
             return None;
         }
         a.family.after(current).find_map(|thread| {
@@ -276,6 +281,9 @@ impl Search {
         if a.model == MemoryModel::Sc {
             return 1;
         }
+        // A thread that yields in a loop sees the news, if there is any.
+        let old_news =
+            seen_before_yield(a, after, op).filter(|&source| source != a.last_write(location));
         let mut offered = 0;
         for index in 0..sources.len() {
             let (source, mut allowed) = (sources[index], true);
@@ -288,6 +296,7 @@ impl Search {
                 Kind::Load(order) => Some(order),
                 _ => None,
             };
+            allowed &= old_news != Some(source);
             let seq_cst = order == Some(std::sync::atomic::Ordering::SeqCst);
             if allowed
                 && source != a.last_write(location)

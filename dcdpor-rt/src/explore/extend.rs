@@ -1,5 +1,6 @@
 //! Growing the annotation by the next event of some thread, and noting what else it could have been.
 
+use super::habits::ends_idle_round;
 use super::stack::{Alternative, Branch};
 use super::{Next, Pending, Search, Strategy};
 use crate::annotation::{EventId, Kind, Op, Pick, Source, ThreadId};
@@ -80,6 +81,11 @@ impl Search {
             .or(self.run.probe.as_ref().map(|probe| probe.thread));
         if let Some(next) = forced.and_then(ready) {
             return Some(next);
+        }
+        if self.is_bounded() && a.last().is_some_and(|last| ends_idle_round(a, last)) {
+            if let Some(next) = ready(current) {
+                return Some(next);
+            }
         }
         let eager = |&thread: &ThreadId| !a.last_of(thread).is_some_and(|last| a[last].is_hint());
         if let Some(next) = Some(current).filter(eager).and_then(ready) {

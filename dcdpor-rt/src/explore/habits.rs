@@ -5,11 +5,11 @@
 //! another process must find the same shape: in shards and under checkpoints.
 
 use super::{Search, Strategy};
-use crate::annotation::{mix, Annotation, Event, EventId, Kind, Op, Role, ThreadId};
+use crate::annotation::{mix, Annotation, Event, EventId, Kind, Op, Role, Source, ThreadId};
 use std::collections::{HashMap, HashSet};
 
 /// A loop is taken to wait once it has done so, and never given up, in this many different cones.
-const PROBES_TO_TRUST: u32 = 8;
+const PROBES_TO_TRUST: u32 = 2;
 /// How far back an operation is looked for, to tell that a thread is going round again.
 const RETRY_WINDOW: usize = 12;
 const MOST_ENTRIES: usize = 1 << 16;
@@ -21,8 +21,8 @@ pub(super) struct Habits {
     waits: HashMap<u64, u32>,
     /// The lengths of the rounds that are trusted to wait.
     periods: Vec<usize>,
-    /// The last places of rounds after which a loop gave up.
-    gives_up: HashSet<u64>,
+    /// By the place of a round's last look: whether its loop has always been found to wait.
+    always_waits: HashMap<u64, bool>,
     /// The failed compare-exchanges that were tried again.
     retried: HashSet<u64>,
 }
@@ -68,17 +68,23 @@ impl Habits {
         else {
             return;
         };
-        if !waits {
-            if self.gives_up.insert(place(&a[*look])) {
-                self.waits.clear();
-            }
-        } else if !self.gives_up.contains(&place(&a[*look])) && self.waits.len() < MOST_ENTRIES {
+        let always = self.always_waits.entry(place(&a[*look])).or_insert(waits);
+        if *always && !waits {
+            *always = false;
+            self.waits.clear();
+        }
+        if *always && self.waits.len() < MOST_ENTRIES {
             let count = self.waits.entry(signature(a, round)).or_default();
             *count += 1;
             if *count >= PROBES_TO_TRUST && !self.periods.contains(&round.len()) {
                 self.periods.push(round.len());
             }
         }
+    }
+
+    /// Whether the loop with this last look has waited before, and never given up.
+    pub fn has_waited(&self, look: &Event) -> bool {
+        self.always_waits.get(&place(look)) == Some(&true)
     }
 
     /// Whether this round is trusted to repeat for ever on the same values.
@@ -97,10 +103,38 @@ fn have_no_news(a: &Annotation, events: &[EventId]) -> bool {
         .iter()
         .map(|&id| &a[id])
         .all(|event| match event.role {
+            Role::Read if event.commits => event.value == event.seen,
             Role::Read => event.source == a.last_write(event.location()),
+            Role::Write => {
+                a.heads(event.location())[event.thread.index()] == a.last_write(event.location())
+                    && event.is_commit()
+            }
             Role::None => matches!(event.op.kind, Kind::Hint | Kind::Fence(_)),
             _ => false,
         })
+}
+
+/// Whether the event is a hint after a round that saw nothing new. Switching there, and not at the
+/// hint before, only changes how often the loop went round.
+pub(super) fn ends_idle_round(a: &Annotation, id: EventId) -> bool {
+    let (event, before) = (
+        &a[id],
+        a.predecessor(id)
+            .map_or(0, |before| a[before].rhythm.after_hint),
+    );
+    event.is_hint()
+        && before > 0
+        && event.index > before
+        && event.rhythm.quiet >= event.index - before
+}
+
+/// The write that the thread observed when it last did `op`, if it has yielded since.
+pub(super) fn seen_before_yield(a: &Annotation, after: EventId, op: &Op) -> Option<Source> {
+    let latest = a.heads(op.location?)[a[after].thread.index()];
+    let mut earlier = std::iter::successors(latest, |&id| a[id].previous_access).take(RETRY_WINDOW);
+    let again =
+        earlier.find(|&id| a[id].index < a[after].rhythm.after_hint && op.is_like(&a[id].op))?;
+    Some(a[again].source)
 }
 
 impl Search {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use super::names::count;
+use super::names::{count, subject};
 use super::{Observed, Step, Trace};
 
 /// Folding fewer steps than this saves the reader nothing.
@@ -90,9 +90,7 @@ pub(super) fn shown(rows: &[Row]) -> impl Iterator<Item = usize> + '_ {
 /// The objects that the shown steps use, in the order made.
 pub(super) fn shown_objects(trace: &Trace, rows: &[Row]) -> BTreeSet<usize> {
     shown(rows)
-        .map(|step| &trace.steps[step])
-        .filter(|step| step.peer.is_none())
-        .filter_map(|step| step.object)
+        .filter_map(|step| subject(&trace.steps[step]))
         .collect()
 }
 

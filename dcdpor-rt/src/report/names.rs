@@ -10,6 +10,9 @@ const LONGEST: usize = 80;
 /// The low bits of a pointer, which may hold a tag.
 const TAG_BITS: u64 = 7;
 
+/// The operation that ends a thread. The object behind it is none of the user's.
+const FINISH: &str = "finish";
+
 /// Names for one trace. None depends on an address, so a replay gives the same report.
 pub(super) struct Names<'a> {
     pub trace: &'a Trace,
@@ -91,10 +94,8 @@ impl<'a> Names<'a> {
         if let Some(ordering) = step.ordering {
             action += &format!("({ordering:?})");
         }
-        let target = step
-            .peer
-            .map(|peer| self.thread(peer))
-            .or_else(|| step.object.map(|object| self.object(object)));
+        let object = || subject(step).map(|object| self.object(object));
+        let target = step.peer.map(|peer| self.thread(peer)).or_else(object);
         target.map_or(action.clone(), |target| format!("{action} {target}"))
     }
 
@@ -106,19 +107,34 @@ impl<'a> Names<'a> {
                 .filter(|value| !value.is_empty())
                 .map(|value| self.value(value))
         };
+        if step.operation == FINISH {
+            return String::new();
+        }
+        // Atomics are read and written. Locks and the like have a state.
+        let (saw, left) = if step.ordering.is_some() {
+            ("read", "wrote")
+        } else {
+            ("saw", "now")
+        };
         let read = match (shown(&step.read), step.observed) {
             (Some(value), Some(Observed::Step(write))) => {
-                Some(format!("read {value} from step {}", write + 1))
+                Some(format!("{saw} {value} from step {}", write + 1))
             }
-            (Some(value), Some(Observed::Initial)) => Some(format!("read {value} (initial)")),
-            (Some(value), None) => Some(format!("read {value}")),
+            (Some(value), Some(Observed::Initial)) => Some(format!("{saw} {value} (initial)")),
+            (Some(value), None) => Some(format!("{saw} {value}")),
             (None, Some(Observed::Step(write))) => Some(format!("after step {}", write + 1)),
             (None, _) => None,
         };
         let read = read.map(|read| if step.stale { read + " [stale]" } else { read });
-        let wrote = shown(&step.wrote).map(|value| format!("wrote {value}"));
+        let wrote = shown(&step.wrote).map(|value| format!("{left} {value}"));
         read.into_iter().chain(wrote).collect::<Vec<_>>().join(", ")
     }
+}
+
+/// The object that a step is about, unless the step is about a thread.
+pub(super) fn subject(step: &Step) -> Option<usize> {
+    step.object
+        .filter(|_| step.peer.is_none() && step.operation != FINISH)
 }
 
 /// The address that a value spells. Small ones are sentinels, which are the same in every run.

@@ -146,7 +146,15 @@ impl Watch {
     /// The value must still be live, where it was.
     #[inline]
     pub unsafe fn finish(self) {
-        let Some(watched) = self.0 else { return };
+        if let Some(watched) = self.0 {
+            // SAFETY: the caller's promise.
+            unsafe { Self::compare(&watched) }
+        }
+    }
+
+    /// # Safety
+    /// As for `finish`.
+    unsafe fn compare(watched: &Watched) {
         let now = std::ptr::with_exposed_provenance(watched.address);
         // SAFETY: both ranges are readable. Rust may not look at padding, so C compares them. Padding
         // that differs only makes the loop go round once more.

@@ -11,7 +11,7 @@ use std::time::Duration;
 const HINTS_IN_ONE: u32 = 4096;
 
 /// Whether the caller is inside a run.
-#[inline]
+#[inline(never)]
 pub fn in_run() -> bool {
     CURRENT.is_set()
 }
@@ -60,7 +60,13 @@ pub fn current_thread() -> ThreadId {
 /// Whether the calling green thread is unwinding. Outside a run, whether the OS thread is.
 #[inline]
 pub fn panicking() -> bool {
-    std::thread::panicking() && (!in_run() || with(Run::is_unwinding))
+    std::thread::panicking() && is_own_panic()
+}
+
+#[cold]
+#[inline(never)]
+fn is_own_panic() -> bool {
+    !in_run() || with(Run::is_unwinding)
 }
 
 /// Says that the thread has nothing to do until another one acts.

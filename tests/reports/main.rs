@@ -1,0 +1,15 @@
+//! What a failing model tells its user.
+//!
+//! `cases` has one failing test per kind of report. `snapshot` and `replay` run those again in child
+//! processes, as a user would, and read what they print. After a deliberate change to the reports,
+//! run with `UPDATE_SNAPSHOTS=1` and read the difference.
+
+mod cases;
+mod child;
+mod environment;
+mod logging;
+mod misuse;
+mod picture;
+mod recovery;
+mod replay;
+mod snapshot;

@@ -1,0 +1,16 @@
+//! Tests of the search as a whole, through the public API.
+//!
+//! `SEARCH_SEEDS=first..end` gives the property tests other seeds, or more.
+
+mod brute_force;
+mod checkpoints;
+mod counted_loops;
+mod hidden_state;
+mod interpreter;
+mod litmus;
+mod livelocks;
+mod long_searches;
+mod program;
+mod properties;
+mod spin_loops;
+mod support;

@@ -1,0 +1,183 @@
+//! Small random programs. Every write has a value of its own, so what the threads see names a class.
+
+use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release, SeqCst};
+
+pub const ATOMICS: usize = 3;
+/// Mutexes come first. The last lock is an `RwLock`.
+pub const LOCKS: usize = 3;
+pub const RW_LOCK: usize = LOCKS - 1;
+
+/// What each thread saw, in order.
+pub type Outcome = Vec<Vec<u8>>;
+/// What a thread sees when it does not get a lock.
+pub const REFUSED: u8 = u8::MAX;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Step {
+    Load(usize, Ordering),
+    Store(usize, Ordering),
+    Swap(usize, Ordering),
+    /// Writes only over the value that the thread saw last.
+    Exchange(usize, Ordering, Ordering),
+    Fence(Ordering),
+    /// Sees the last exclusive holder. With `or_skip` it only tries, and skips so many steps if refused.
+    Lock {
+        lock: usize,
+        shared: bool,
+        or_skip: Option<usize>,
+    },
+    /// Releases the latest lock.
+    Unlock,
+    /// Sees whether it was the last owner.
+    DropArc,
+    /// Sees whether it leads.
+    Barrier,
+    Choose(u8),
+    /// Skips so many steps if the thread last saw zero.
+    SkipIfZero(usize),
+    Spawn(usize),
+    Join(usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Family {
+    Atomics,
+    Locks,
+    /// Also `Arc`, `Barrier` and `choose`.
+    Everything,
+}
+
+/// The steps of each thread. Thread 0 is the main one.
+#[derive(Debug)]
+pub struct Program(pub Vec<Vec<Step>>);
+
+/// The value that a thread's step writes.
+pub fn value(thread: usize, step: usize) -> u8 {
+    (thread * 40 + step + 1) as u8
+}
+
+impl Program {
+    pub fn random(seed: u64, family: Family, weak: bool) -> Program {
+        let mut dice = Dice {
+            state: seed,
+            family,
+            weak,
+            atomics: 0,
+        };
+        dice.atomics = 1 + dice.below(ATOMICS);
+        let count = 2 + dice.below(3);
+        let mut threads = vec![Vec::new(); count];
+        for turn in 0..5 + dice.below(4) {
+            threads[(turn + 1) % count].push(dice.block(0));
+        }
+        if family == Family::Everything {
+            for step in [Step::DropArc, Step::Barrier] {
+                if dice.below(2) == 0 {
+                    let left_out = dice.below(count + 1);
+                    for thread in (0..count).filter(|&thread| thread != left_out) {
+                        let at = dice.below(threads[thread].len() + 1);
+                        threads[thread].insert(at, vec![step]);
+                    }
+                }
+            }
+        }
+        for child in 1..count {
+            let parent = &mut threads[dice.below(child)];
+            let at = dice.below(2) * dice.below(parent.len());
+            parent.insert(at, vec![Step::Spawn(child)]);
+            if dice.below(3) == 0 {
+                let at = parent.len() - dice.below(2);
+                parent.insert(at, vec![Step::Join(child)]);
+            }
+        }
+        Program(threads.into_iter().map(|blocks| blocks.concat()).collect())
+    }
+
+    pub fn count(&self, step: Step) -> usize {
+        self.0.iter().flatten().filter(|&&own| own == step).count()
+    }
+
+    /// Whether some `try_write` may be refused, which costs more than one run a class.
+    pub fn tries_to_write(&self) -> bool {
+        self.0.iter().flatten().any(|step| {
+            matches!(
+                step,
+                Step::Lock {
+                    lock: RW_LOCK,
+                    shared: false,
+                    or_skip: Some(_)
+                }
+            )
+        })
+    }
+}
+
+struct Dice {
+    state: u64,
+    family: Family,
+    weak: bool,
+    atomics: usize,
+}
+
+impl Dice {
+    /// SplitMix64.
+    fn below(&mut self, bound: usize) -> usize {
+        self.state = self.state.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let z = (self.state ^ self.state >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let z = (z ^ z >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+        ((z ^ z >> 31) % bound as u64) as usize
+    }
+
+    fn order(&mut self, weaker: &[Ordering]) -> Ordering {
+        let pick = weaker.get(self.below(weaker.len() + 1));
+        pick.copied().filter(|_| self.weak).unwrap_or(SeqCst)
+    }
+
+    /// Steps that belong together, inside `depth` others.
+    fn block(&mut self, depth: usize) -> Vec<Step> {
+        let at = self.below(self.atomics);
+        let (load, store) = (
+            self.order(&[Relaxed, Acquire]),
+            self.order(&[Relaxed, Release]),
+        );
+        let update = self.order(&[Relaxed, Acquire, Release, AcqRel]);
+        match self.below(16) {
+            0..=4 if depth < 2 && self.family != Family::Atomics => self.locked(depth),
+            5 if self.family == Family::Everything => vec![Step::Choose(2 + self.below(2) as u8)],
+            6 if depth == 0 => {
+                let body = self.block(1);
+                [vec![Step::SkipIfZero(body.len())], body].concat()
+            }
+            7 | 8 if self.weak && depth == 0 => {
+                let fence = Step::Fence(self.order(&[Acquire, Release, AcqRel, SeqCst]));
+                [self.block(1), vec![fence], self.block(1)].concat()
+            }
+            _ => vec![match self.below(8) {
+                0..=2 => Step::Load(at, load),
+                3..=5 => Step::Store(at, store),
+                6 => Step::Swap(at, update),
+                _ => Step::Exchange(at, update, load),
+            }],
+        }
+    }
+
+    fn locked(&mut self, depth: usize) -> Vec<Step> {
+        // An inner lock is another than the outer ones, so that few programs deadlock.
+        let lock = if depth == 1 {
+            1
+        } else {
+            self.below(2) * RW_LOCK
+        };
+        let mut body = match self.below(3) {
+            0 => Vec::new(),
+            _ => self.block(depth + 1),
+        };
+        body.push(Step::Unlock);
+        let take = Step::Lock {
+            lock,
+            shared: lock == RW_LOCK && self.below(2) == 0,
+            or_skip: (self.below(3) == 0).then_some(body.len()),
+        };
+        [vec![take], body].concat()
+    }
+}

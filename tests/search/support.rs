@@ -1,0 +1,158 @@
+//! Ways to run a search and see what it reached.
+
+use dcdpor::model::{Builder, Failure, Report};
+use dcdpor::{hint, thread};
+use std::collections::BTreeSet;
+use std::fmt::Debug;
+use std::sync::Mutex;
+
+/// A preemption bound that no model here reaches.
+pub const NO_LIMIT: Option<usize> = Some(1000);
+
+/// The default settings, with a change.
+pub fn settings(change: impl FnOnce(&mut Builder)) -> Builder {
+    let mut builder = Builder::new();
+    builder.progress = false;
+    change(&mut builder);
+    builder
+}
+
+pub fn plain() -> Builder {
+    settings(|_| {})
+}
+
+pub fn bounded(bound: Option<usize>) -> Builder {
+    settings(|builder| builder.preemption_bound = bound)
+}
+
+/// The values that the model's runs return, and the report.
+pub fn try_search<T: Ord + Send>(
+    builder: &Builder,
+    model: impl Fn() -> T + Sync,
+) -> Result<(BTreeSet<T>, Report), Failure> {
+    let seen = Mutex::new(BTreeSet::new());
+    let report = builder.try_check(|| {
+        let outcome = model();
+        seen.lock().unwrap().insert(outcome);
+    })?;
+    Ok((seen.into_inner().unwrap(), report))
+}
+
+#[track_caller]
+pub fn search<T: Ord + Send>(
+    builder: &Builder,
+    model: impl Fn() -> T + Sync,
+) -> (BTreeSet<T>, Report) {
+    try_search(builder, model).unwrap()
+}
+
+/// The outcomes of all `count` shards, and the sum of their classes.
+#[track_caller]
+pub fn all_shards<T: Ord + Send>(
+    builder: &Builder,
+    count: usize,
+    model: impl Fn() -> T + Sync,
+) -> (BTreeSet<T>, u64) {
+    let (mut builder, mut outcomes, mut classes) = (builder.clone(), BTreeSet::new(), 0);
+    for share in 1..=count {
+        builder.shard = Some((share, count));
+        let (reached, report) = search(&builder, &model);
+        outcomes.extend(reached);
+        classes += report.classes;
+    }
+    (outcomes, classes)
+}
+
+/// Asserts that two large sets are equal, and shows only a little of how they differ.
+#[track_caller]
+pub fn assert_same<T: Ord + Debug>(reached: &BTreeSet<T>, expected: &BTreeSet<T>, case: &str) {
+    assert_within(reached, expected, expected, case);
+}
+
+#[track_caller]
+pub fn assert_within<T: Ord + Debug>(
+    reached: &BTreeSet<T>,
+    least: &BTreeSet<T>,
+    most: &BTreeSet<T>,
+    case: &str,
+) {
+    let missed: Vec<_> = least.difference(reached).take(3).collect();
+    let extra: Vec<_> = reached.difference(most).take(3).collect();
+    assert!(
+        missed.is_empty() && extra.is_empty(),
+        "{case}\nmissed {missed:?}\nextra {extra:?}"
+    );
+}
+
+/// Runs two closures in threads of their own.
+pub fn both<A, B>(a: impl FnOnce() -> A, b: impl FnOnce() -> B) -> (A, B) {
+    thread::scope(|scope| {
+        let (a, b) = (scope.spawn(a), scope.spawn(b));
+        (a.join().unwrap(), b.join().unwrap())
+    })
+}
+
+/// Runs `f` in each of `count` threads.
+pub fn each<T>(count: usize, f: impl Fn(usize) -> T) -> Vec<T> {
+    let f = &f;
+    thread::scope(|scope| {
+        let threads: Vec<_> = (0..count).map(|i| scope.spawn(move || f(i))).collect();
+        threads.into_iter().map(|t| t.join().unwrap()).collect()
+    })
+}
+
+/// What a loop does between its tries.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Pause {
+    Spin,
+    Yield,
+    Nothing,
+}
+
+impl Pause {
+    pub fn once(self) {
+        match self {
+            Pause::Spin => hint::spin_loop(),
+            Pause::Yield => thread::yield_now(),
+            Pause::Nothing => {}
+        }
+    }
+
+    pub fn until(self, mut done: impl FnMut() -> bool) {
+        while !done() {
+            self.once();
+        }
+    }
+}
+
+/// Each way to pause, with no preemption bound and with one of 2, and a name for the pair.
+pub fn loop_cases() -> impl Iterator<Item = (Pause, Builder, String)> {
+    let pauses = [Pause::Spin, Pause::Yield, Pause::Nothing].into_iter();
+    let pairs = pauses.flat_map(|pause| [(pause, None), (pause, Some(2))]);
+    pairs.map(|(pause, bound)| {
+        let builder = settings(|builder| {
+            builder.preemption_bound = bound;
+            builder.spin_limit = 200;
+            // A search that would never end fails instead.
+            builder.max_permutations = Some(20_000);
+        });
+        (pause, builder, format!("{pause:?}, bound {bound:?}"))
+    })
+}
+
+/// Asserts that in every loop case the search ends, with just these outcomes, and that it is
+/// complete if it has no bound.
+#[track_caller]
+pub fn assert_loop_outcomes<T: Ord + Send + Debug>(
+    expected: impl IntoIterator<Item = T>,
+    model: impl Fn(Pause) -> T + Sync,
+) {
+    let expected = BTreeSet::from_iter(expected);
+    for (pause, builder, case) in loop_cases() {
+        let (reached, report) = try_search(&builder, || model(pause))
+            .unwrap_or_else(|failure| panic!("{case}: {failure}"));
+        let by_bound = |cut: &_| matches!(cut, dcdpor::model::Cut::PreemptionBound(_));
+        assert!(report.cuts.iter().all(by_bound), "{case}: {report}");
+        assert_same(&reached, &expected, &case);
+    }
+}
