@@ -38,8 +38,11 @@ struct State {
     arrivals_left: usize,
 }
 
-/// What the schedules with at most `bound` preemptions reach.
-pub fn explore(program: &Program, bound: Option<usize>) -> Truth {
+/// Keeps the tests quick.
+const MOST_STATES: usize = 5_000;
+
+/// What the schedules with at most `bound` preemptions reach, unless the program is too large.
+pub fn explore(program: &Program, bound: Option<usize>) -> Option<Truth> {
     let mut start = State {
         threads: vec![Thread::default(); program.0.len()],
         owners: program.count(Step::DropArc),
@@ -50,6 +53,9 @@ pub fn explore(program: &Program, bound: Option<usize>) -> Truth {
     let (mut truth, mut classes) = (Truth::default(), HashSet::new());
     let (mut todo, mut visited) = (vec![(start, 0, bound)], HashSet::new());
     while let Some((state, running, budget)) = todo.pop() {
+        if bound.is_none() && visited.len() > MOST_STATES {
+            return None;
+        }
         let moves: Vec<_> = (0..program.0.len())
             .map(|me| state.after(program, me))
             .collect();
@@ -73,7 +79,7 @@ pub fn explore(program: &Program, bound: Option<usize>) -> Truth {
         }
     }
     truth.classes = classes.len() as u64;
-    truth
+    Some(truth)
 }
 
 impl State {

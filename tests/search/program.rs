@@ -97,9 +97,24 @@ impl Program {
         self.0.iter().flatten().filter(|&&own| own == step).count()
     }
 
-    /// Whether some `try_write` may be refused, which costs more than one run a class.
-    pub fn tries_to_write(&self) -> bool {
-        self.0.iter().flatten().any(|step| {
+    /// Whether a thread can learn of another by a step that orders nothing, such as a refused try.
+    pub fn looks_without_ordering(&self) -> bool {
+        let looks = |step: &Step| {
+            matches!(
+                step,
+                Step::Lock {
+                    or_skip: Some(_),
+                    ..
+                } | Step::DropArc
+                    | Step::Barrier
+            )
+        };
+        self.0.iter().flatten().any(looks)
+    }
+
+    /// A refused `try_write` can cost a class more than one run, and so can a count down from four.
+    pub fn has_exact_runs(&self) -> bool {
+        let tries = |step: &Step| {
             matches!(
                 step,
                 Step::Lock {
@@ -108,7 +123,9 @@ impl Program {
                     or_skip: Some(_)
                 }
             )
-        })
+        };
+        !self.0.iter().flatten().any(tries)
+            && self.count(Step::DropArc).max(self.count(Step::Barrier)) < 3
     }
 }
 

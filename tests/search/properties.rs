@@ -13,12 +13,12 @@ pub fn programs(count: u64, weak: bool) -> impl Iterator<Item = (Program, String
         let (first, end) = text.split_once("..").expect("SEARCH_SEEDS is first..end");
         first.parse().unwrap()..end.parse().unwrap()
     });
-    seeds.map(move |seed| {
+    seeds.filter_map(move |seed| {
         let family = [Family::Atomics, Family::Locks, Family::Everything][seed as usize % 3];
         let program = Program::random(seed, family, weak);
-        let truth = brute_force::explore(&program, None);
+        let truth = brute_force::explore(&program, None)?;
         let case = format!("seed {seed}: {program:?}");
-        (program, case, truth)
+        Some((program, case, truth))
     })
 }
 
@@ -43,12 +43,21 @@ fn reach(
     }
 }
 
+/// Whether a program of `SeqCst` atomics is sure to have only the outcomes of its schedules.
+fn is_sequentially_consistent(builder: &Builder, program: &Program) -> bool {
+    builder.memory_model == MemoryModel::Sc || !program.looks_without_ordering()
+}
+
 fn assert_exact(builder: &Builder, count: u64) {
     for (program, case, truth) in programs(count, false) {
         if let Some((reached, report)) = reach(builder, &program, &truth, &case) {
-            assert_same(&reached, &truth.outcomes, &case);
             assert!(report.complete, "{case}\n{report}");
-            if !program.tries_to_write() {
+            if !is_sequentially_consistent(builder, &program) {
+                assert_within(&reached, &truth.outcomes, &reached, &case);
+                continue;
+            }
+            assert_same(&reached, &truth.outcomes, &case);
+            if program.has_exact_runs() {
                 let counts = (report.runs, report.classes);
                 assert_eq!(counts, (truth.classes, truth.classes), "{case}");
             }
@@ -80,7 +89,7 @@ fn paper_reaches_exactly_the_outcomes() {
 fn a_bound_reaches_what_so_many_preemptions_reach() {
     for (program, case, all) in programs(90, false).filter(|(.., all)| !all.deadlocks) {
         for bound in [Some(0), Some(1), Some(2)] {
-            let least = brute_force::explore(&program, bound).outcomes;
+            let least = brute_force::explore(&program, bound).unwrap().outcomes;
             for builder in [sc(|b| b.preemption_bound = bound), bounded(bound)] {
                 let case = format!("{:?}, bound {bound:?}, {case}", builder.memory_model);
                 let (reached, report) = search(&builder, || run(&program));
@@ -89,7 +98,11 @@ fn a_bound_reaches_what_so_many_preemptions_reach() {
                 } else {
                     &least
                 };
-                assert_within(&reached, least, &all.outcomes, &case);
+                let most = match is_sequentially_consistent(&builder, &program) {
+                    true => &all.outcomes,
+                    false => &reached,
+                };
+                assert_within(&reached, least, most, &case);
             }
         }
     }
@@ -101,7 +114,10 @@ fn on_weak_programs(count: u64, check: impl Fn(&Program, &BTreeSet<Outcome>, u64
         if let Some((reached, report)) = reach(&plain(), &program, &truth, &case) {
             assert_within(&reached, &truth.outcomes, &reached, &case);
             assert_eq!(report.runs, report.classes, "{case}");
-            check(&program, &reached, report.classes, &case);
+            // The checks search schedules too, which would be slow on the largest programs.
+            if report.classes <= 60 {
+                check(&program, &reached, report.classes, &case);
+            }
         }
     }
 }

@@ -338,7 +338,7 @@ impl Run {
             };
             match next {
                 Next::Extended => {}
-                Next::Fold(rounds) => return Some(self.start_fold(rounds)),
+                Next::Fold(id, rounds) => return Some(self.fold_from(id, rounds)),
                 Next::Rewound => self.catch_up(),
                 _ => {
                     self.aftermath.forced = Some(

@@ -25,15 +25,8 @@ fn is_again(op: &Op, earlier: &Op, done: &Done) -> bool {
 }
 
 impl Run {
-    /// Folds the loop of the thread that went last, and returns that thread.
-    pub(super) fn start_fold(&mut self, rounds: usize) -> ThreadId {
-        let id = EventId::new(self.cursor - 1);
-        self.fold_from(id, rounds);
-        self.search.annotation()[id].thread
-    }
-
-    /// Folds up to `rounds` repeats of the round that ends with `id`.
-    pub(super) fn fold_from(&mut self, id: EventId, rounds: usize) {
+    /// Folds up to `rounds` repeats of the round that ends with `id`, and returns its thread.
+    pub(super) fn fold_from(&mut self, id: EventId, rounds: usize) -> ThreadId {
         let a = self.search.annotation();
         let step = |&id: &EventId| (a[id].op, Done::of(&a[id]));
         let round: Vec<_> = a.round(id).iter().map(step).collect();
@@ -44,6 +37,7 @@ impl Run {
             steps: 0,
             limit,
         }));
+        a[id].thread
     }
 
     /// Answers the current thread's pending operation, or ends its fold.

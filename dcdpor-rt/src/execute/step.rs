@@ -133,7 +133,7 @@ impl Run {
             }
             match self.search.extend(&self.pending) {
                 Next::Extended => {}
-                Next::Fold(rounds) => return Some(self.start_fold(rounds)),
+                Next::Fold(id, rounds) => return Some(self.fold_from(id, rounds)),
                 Next::Rewound => self.catch_up(),
                 Next::Done => return None,
                 Next::Deadlock | Next::Livelock => self.standstill(),

@@ -16,7 +16,7 @@ impl Search {
             let last = self.at.annotation.events().last();
             let current = last.map_or(ThreadId::MAIN, |last| last.thread);
             if last.is_some_and(|last| last.rhythm.period > 0) || self.run.probe.is_some() {
-                if let Some(fold) = self.watch_loop(pending) {
+                if let Some(fold) = self.watch_loop(current, pending) {
                     return fold;
                 }
             }
@@ -34,6 +34,14 @@ impl Search {
             };
             if self.is_bounded() {
                 self.cut_stale_retry(thread, op);
+            } else if thread != current && self.run.probe.is_none() {
+                // A mutation can end a round of one thread's loop and then add another's event.
+                if let Some(fold) = self.watch_loop(thread, pending) {
+                    return fold;
+                }
+                if self.enabled(thread, pending).is_none() {
+                    continue;
+                }
             }
             if self.at.switch_to.take().is_none() && self.is_bounded() {
                 self.offer_switch(current, thread, op, pending);
@@ -75,12 +83,13 @@ impl Search {
     fn pick<'a>(&self, current: ThreadId, pending: Pending<'a>) -> Option<(ThreadId, &'a Op)> {
         let a = &self.at.annotation;
         let ready = |thread| Some((thread, self.enabled(thread, pending)?));
-        let forced = self
-            .at
-            .switch_to
-            .or(self.run.probe.as_ref().map(|probe| probe.thread));
-        if let Some(next) = forced.and_then(ready) {
+        if let Some(next) = self.at.switch_to.and_then(ready) {
             return Some(next);
+        }
+        if let Some(probe) = &self.run.probe {
+            if let Some(op) = self.next_in_probe(probe.thread, pending) {
+                return Some((probe.thread, op));
+            }
         }
         if self.is_bounded() && a.last().is_some_and(|last| ends_idle_round(a, last)) {
             if let Some(next) = ready(current) {
@@ -110,6 +119,9 @@ impl Search {
         let id = match op.kind {
             Kind::Load(_) | Kind::Peek | Kind::Update(..) => return self.add_read(thread, op),
             Kind::Choice(_) => self.at.annotation.push(thread, op, Pick::Value(0)),
+            _ if op.timed && self.at.annotation.blocks(op) => {
+                self.at.annotation.push(thread, op, Pick::TimeOut)
+            }
             _ => self.at.annotation.push(thread, op, Pick::Forced),
         };
         self.note(id);
@@ -187,10 +199,13 @@ impl Search {
         let Some(before) = last.map(|last| a[a.round(last)[0]].source) else {
             return;
         };
-        if let Some(index) = sources
-            .iter()
-            .position(|&source| (source == before) == self.run.probe.is_some())
-        {
+        let is_old = |&source: &Source| a.news(source) == a.news(before);
+        let preferred = match self.run.probe {
+            Some(_) => (sources.iter().position(|&source| source == before))
+                .or_else(|| sources.iter().position(is_old)),
+            None => sources.iter().position(|source| !is_old(source)),
+        };
+        if let Some(index) = preferred {
             sources[..=index].rotate_right(1);
         }
     }

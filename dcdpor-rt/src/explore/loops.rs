@@ -9,7 +9,7 @@
 
 use super::mutation::overwriter;
 use super::{Next, Pending, Search};
-use crate::annotation::{Annotation, EventId, Kind, Role, Site, ThreadId, Verdict};
+use crate::annotation::{Annotation, EventId, Kind, Op, Role, Site, ThreadId, Verdict};
 use std::collections::HashMap;
 
 /// A probe records this many rounds before it runs on unrecorded.
@@ -104,15 +104,15 @@ fn only_looks(a: &Annotation, id: EventId) -> bool {
 }
 
 impl Search {
-    /// Starts, continues or ends a probe of the thread that went last.
-    pub(super) fn watch_loop(&mut self, pending: Pending) -> Option<Next> {
+    /// Continues or ends the probe, if there is one, and then may start one of `thread`.
+    pub(super) fn watch_loop(&mut self, thread: ThreadId, pending: Pending) -> Option<Next> {
         if self.run.probe.is_some() {
             if let Some(next) = self.continue_probe(pending) {
                 return next;
             }
         }
         let a = &self.at.annotation;
-        let id = a.last()?;
+        let id = a.last_of(thread)?;
         let (event, rhythm) = (&a[id], a[id].rhythm);
         let undecided =
             rhythm.ends_round() && event.verdict.is_none() && self.at.switch_to.is_none();
@@ -147,7 +147,7 @@ impl Search {
             Some(verdict) => {
                 self.pass_verdict(id, verdict);
                 (verdict == Verdict::GivesUp)
-                    .then_some(Next::Fold(self.loops.limit + RECORDED_ROUNDS))
+                    .then_some(Next::Fold(id, self.loops.limit + RECORDED_ROUNDS))
             }
             None => {
                 self.run.probe = Some(Probe::new(a, id, busy));
@@ -171,7 +171,7 @@ impl Search {
             return None;
         }
         if !self
-            .enabled(probe.thread, pending)
+            .next_in_probe(probe.thread, pending)
             .is_some_and(|op| op.repeats(&a[a.round(id)[0]].op))
         {
             self.note_escape(&probe);
@@ -190,7 +190,25 @@ impl Search {
         }
         let fold = rhythm.ends_round() && !probe.busy && rounds >= RECORDED_ROUNDS;
         self.run.probe = Some(probe);
-        Some(fold.then_some(Next::Fold(limit)))
+        Some(fold.then_some(Next::Fold(id, limit)))
+    }
+
+    /// The probed thread's next operation, if it can happen now or can time out as it did before.
+    pub(super) fn next_in_probe<'a>(
+        &self,
+        thread: ThreadId,
+        pending: Pending<'a>,
+    ) -> Option<&'a Op> {
+        let a = &self.at.annotation;
+        self.enabled(thread, pending).or_else(|| {
+            let last = a.last_of(thread)?;
+            let again = a[*a.round(last).first()?].role == Role::TimedOut
+                && (!a[last].stops() || self.run.waiters.is_woken(last))
+                && (a.family.after(thread)).all(|other| self.enabled(other, pending).is_none());
+            pending[thread.index()]
+                .as_ref()
+                .filter(|op| again && op.timed)
+        })
     }
 
     /// A thread left a loop, on the same values, after it had been stopped there for good.

@@ -39,9 +39,9 @@ pub(crate) type Pending<'a> = &'a [Option<Op>];
 pub(crate) enum Next {
     /// There are new events.
     Extended,
-    /// Run the last event's thread round its loop on the same values, unrecorded, for at most this
-    /// many rounds; then call `end_fold`.
-    Fold(usize),
+    /// Repeat the round that ends with this event on the same values, unrecorded, at most this many
+    /// times; then call `end_fold`.
+    Fold(EventId, usize),
     /// Executed events were taken back. Those that are left count as executed.
     Rewound,
     Done,

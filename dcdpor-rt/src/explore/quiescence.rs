@@ -113,7 +113,7 @@ impl Search {
         };
         state.woken = vec![waiter];
         let probe = Probe::new(a, waiter, a[waiter].verdict == Some(Verdict::Busy));
-        if self.enabled(probe.thread, pending).is_some() {
+        if self.next_in_probe(probe.thread, pending).is_some() {
             self.run.probe = Some(probe);
         } else {
             self.run.waiters.confirm(waiter);
