@@ -40,6 +40,7 @@ pub struct Settings {
     pub checkpoint_interval: usize,
     pub expect_explicit_explore: bool,
     pub spin_limit: usize,
+    pub explored_retries: usize,
     pub early_timeouts: usize,
     pub spurious: usize,
     /// Bytes.
@@ -71,6 +72,7 @@ impl Default for Settings {
             checkpoint_interval: 20_000,
             expect_explicit_explore: false,
             spin_limit: 10_000,
+            explored_retries: 100,
             early_timeouts: 1,
             spurious: 0,
             stack_size: 2 << 20,

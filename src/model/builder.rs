@@ -68,6 +68,9 @@ pub struct Builder {
     /// How many rounds a loop may go on unchanged values before it counts as waiting.
     /// `DCDPOR_SPIN_LIMIT`; 10,000 by default.
     pub spin_limit: usize,
+    /// Under a preemption bound, how many wasted tries of retry loops are explored in full. Each
+    /// later one gets one run. `DCDPOR_EXPLORED_RETRIES`, which also takes `all`; 100 by default.
+    pub explored_retries: usize,
     /// How often each thread's timeouts may fire while other threads could still go on.
     /// `DCDPOR_EARLY_TIMEOUTS`; 1 by default.
     pub early_timeouts: usize,
@@ -115,7 +118,8 @@ macro_rules! mirror {
 mirror! {
     memory_model explorer max_threads max_branches max_permutations max_duration preemption_bound
     checkpoint_file checkpoint_interval expect_explicit_explore log_filter log_all_runs spin_limit
-    early_timeouts spurious stack_size jobs shard sample seed require_complete replay progress
+    explored_retries early_timeouts spurious stack_size jobs shard sample seed require_complete replay
+    progress
 }
 
 impl Builder {

@@ -52,6 +52,10 @@ const POSITIVE: Syntax<usize> = Syntax {
     accepts: "a whole number, 1 or more",
     parse: positive,
 };
+const NUMBER_OR_ALL: Syntax<usize> = Syntax {
+    accepts: "a whole number, 0 or more, or `all`",
+    parse: |text| (text == "all").then_some(usize::MAX).or(text.parse().ok()),
+};
 const BOUND: Syntax<Option<usize>> = Syntax {
     accepts: "a whole number, 0 or more, or `none`",
     parse: |text| or_none(text, NUMBER.parse),
@@ -172,6 +176,11 @@ impl<F: Fn(&'static str) -> Option<OsString>> Variables<F> {
         self.set(&mut s.log_filter, &["DCDPOR_LOG", "LOOM_LOG"], FILTER)?;
         self.set(&mut s.log_all_runs, &["DCDPOR_LOG_ALL_RUNS"], SWITCH)?;
         self.set(&mut s.spin_limit, &["DCDPOR_SPIN_LIMIT"], POSITIVE)?;
+        self.set(
+            &mut s.explored_retries,
+            &["DCDPOR_EXPLORED_RETRIES"],
+            NUMBER_OR_ALL,
+        )?;
         self.set(&mut s.early_timeouts, &["DCDPOR_EARLY_TIMEOUTS"], NUMBER)?;
         self.set(&mut s.spurious, &["DCDPOR_SPURIOUS"], NUMBER)?;
         self.set(&mut s.stack_size, &["DCDPOR_STACK_SIZE"], BYTES)?;

@@ -184,6 +184,22 @@ fn several_threads_poll_under_a_mutex() {
 }
 
 #[test]
+fn several_threads_poll_a_cell_under_a_spin_lock() {
+    assert_loop_outcomes([true], |pause| {
+        let (flag, ready) = (AtomicBool::new(false), Cell::new(false));
+        let or = |new: bool| {
+            pause.until(|| flag.compare_exchange(false, true, Acquire, Relaxed).is_ok());
+            ready.set(ready.get() || new);
+            let now = ready.get();
+            clear(&flag);
+            now
+        };
+        both(|| pause.until(|| or(false)), || or(true));
+        ready.get()
+    });
+}
+
+#[test]
 fn several_threads_poll_under_a_read_lock() {
     assert_loop_outcomes([true], |pause| {
         let ready = RwLock::new(false);

@@ -1,6 +1,6 @@
 //! Ways to run a search and see what it reached.
 
-use dcdpor::model::{Builder, Failure, Report};
+use dcdpor::model::{Builder, Cut, Failure, Report};
 use dcdpor::{hint, thread};
 use std::collections::BTreeSet;
 use std::fmt::Debug;
@@ -151,7 +151,7 @@ pub fn assert_loop_outcomes<T: Ord + Send + Debug>(
     for (pause, builder, case) in loop_cases() {
         let (reached, report) = try_search(&builder, || model(pause))
             .unwrap_or_else(|failure| panic!("{case}: {failure}"));
-        let by_bound = |cut: &_| matches!(cut, dcdpor::model::Cut::PreemptionBound(_));
+        let by_bound = |cut: &_| matches!(cut, Cut::PreemptionBound(_) | Cut::Retries(_));
         assert!(report.cuts.iter().all(by_bound), "{case}: {report}");
         assert_same(&reached, &expected, &case);
     }

@@ -136,6 +136,13 @@ impl Op {
         }
     }
 
+    /// A hash of its place in the source.
+    #[inline]
+    pub fn place(&self) -> u64 {
+        let line = u64::from(self.site.line()) << 32 | u64::from(self.site.column());
+        super::mix(line, self.site.file().as_ptr().addr() as u64)
+    }
+
     /// Whether both are alike and on one object.
     #[inline]
     pub fn repeats(&self, other: &Self) -> bool {

@@ -260,6 +260,15 @@ impl Annotation {
         self.value_of(source, op)
     }
 
+    /// Whether a primitive is in the state that this operation on it left.
+    pub fn state_is_as_after(&self, id: EventId) -> bool {
+        let op = &self[id].op;
+        match self[id].role {
+            Role::Share => self.state(op, View::Settled) == self[id].seen,
+            _ => self.state(op, View::Summed) == self[id].value,
+        }
+    }
+
     /// Whether a primitive's state makes the operation wait.
     #[inline]
     pub fn blocks(&self, op: &Op) -> bool {

@@ -2,7 +2,7 @@
 //!
 //! This only describes the events. Whether such a loop waits or counts is for `explore::loops`.
 
-use super::{Annotation, Event, EventId, Kind, Role, Source};
+use super::{Annotation, Effect, Event, EventId, Kind, Role, Source, ThreadId};
 
 /// How many earlier accesses to a location are tried as the start of the previous round.
 const PERIODS_TRIED: usize = 4;
@@ -53,6 +53,34 @@ impl Annotation {
         rhythm.after_hint + u32::from(rhythm.period) > index + 1
     }
 
+    /// The looks that a thread made just before its last event, a hint, back to the hint before.
+    pub fn last_try(&self, thread: ThreadId) -> &[EventId] {
+        let Some((_, own)) = self.thread(thread).split_last() else {
+            return &[];
+        };
+        let is_part = |&&id: &&EventId| self.is_look(id) && !self[id].is_hint();
+        let len = own
+            .iter()
+            .rev()
+            .take(LONGEST_ROUND as usize)
+            .take_while(is_part)
+            .count();
+        &own[own.len() - len..]
+    }
+
+    /// Whether the event changes nothing that another thread could notice.
+    pub fn is_look(&self, id: EventId) -> bool {
+        let event = &self[id];
+        match event.op.kind {
+            Kind::Load(_) | Kind::Peek | Kind::Fence(_) | Kind::Hint => true,
+            Kind::Update(..) => !event.commits || event.value == event.seen,
+            Kind::Commit(_) => event.value == self.value_of(event.source, &event.op),
+            Kind::Apply(_) if event.role == Role::Set => event.value == event.seen,
+            Kind::Apply(rule) => matches!((rule.step)(event.seen, event.op.a), Effect::Share(0, _)),
+            _ => false,
+        }
+    }
+
     #[inline]
     pub fn news(&self, source: Source) -> Source {
         self[source?].rhythm.news
@@ -95,9 +123,7 @@ impl Annotation {
             let earlier = back(period);
             let alike = Self::has_same_values(event, earlier);
             let news = self.news(event.source);
-            rhythm.fresh = event.observes()
-                && news != self.news(earlier.source)
-                && news.is_none_or(|news| self[news].thread != event.thread);
+            rhythm.fresh = self.is_fresh(event, earlier);
             if alike && !rhythm.fresh {
                 rhythm.quiet = quiet + 1;
             }
@@ -113,6 +139,44 @@ impl Annotation {
             }
         }
         self[id].rhythm = rhythm;
+        if self[id].is_hint() && prior.after_hint > 0 {
+            self.align_to_hints(id, self[id].index + 1 - prior.after_hint);
+        }
+    }
+
+    /// A longer pattern that happened to fit can hide the start of a loop. So if all that lies between
+    /// two hints repeats what came before the first, that is a whole round.
+    fn align_to_hints(&mut self, hint: EventId, period: u32) {
+        let (own, rhythm) = (self.thread(self[hint].thread), self[hint].rhythm);
+        let is_known =
+            rhythm.quiet >= period || u32::from(rhythm.period) == period && rhythm.streak >= period;
+        if is_known || period > LONGEST_ROUND || own.len() < 2 * period as usize {
+            return;
+        }
+        let (before, round) = own[own.len() - 2 * period as usize..].split_at(period as usize);
+        let pairs = || {
+            round
+                .iter()
+                .zip(before)
+                .map(|(&new, &old)| (&self[new], &self[old]))
+        };
+        if pairs().all(|(new, old)| new.op.repeats(&old.op)) {
+            let is_quiet =
+                |&(new, old): &_| Self::has_same_values(new, old) && !self.is_fresh(new, old);
+            let quiet = pairs().rev().take_while(is_quiet).count() as u32;
+            let rhythm = &mut self[hint].rhythm;
+            (rhythm.period, rhythm.streak, rhythm.quiet, rhythm.fresh) =
+                (period as u16, period, quiet, false);
+        }
+    }
+
+    /// Whether the event observes news from another thread that `earlier` did not.
+    #[inline]
+    fn is_fresh(&self, event: &Event, earlier: &Event) -> bool {
+        let news = self.news(event.source);
+        event.observes()
+            && news != self.news(earlier.source)
+            && news.is_none_or(|news| self[news].thread != event.thread)
     }
 
     #[inline]

@@ -132,6 +132,9 @@ impl Drop for Worker<'_> {
         let unexplored = notes.unexplored.then_some(Cut::NotExplored);
         let cuts = [
             bound,
+            omissions
+                .retries
+                .then_some(Cut::Retries(model.settings.explored_retries)),
             omissions.loop_at.map(Cut::BusyLoop),
             omissions.diverged_at.map(Cut::Diverged),
             unexplored,

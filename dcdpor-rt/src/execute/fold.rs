@@ -81,19 +81,29 @@ impl Run {
         self.count_again();
     }
 
-    /// Moves whatever happened in rounds that were not kept to just after the last event that was.
+    /// Moves whatever happened in rounds that were not kept to its place in the last one that was.
     fn count_again(&mut self) {
         let a = self.search.annotation();
         self.replayed = self.replayed.min(a.len());
         for &id in &self.spawned {
             let (events, thread) = (a.thread(id), &mut self.threads[id.index()]);
-            let done = events.partition_point(|event| event.index() < self.cursor);
-            (thread.last, thread.done) = (events[..done].last().copied(), done as u32);
-            thread.clock.clamp(thread.done);
-        }
-        for record in self.objects.all_mut() {
-            for plain in record.write.iter_mut().chain(&mut record.reads) {
-                plain.after = plain.after.min(self.threads[plain.thread.index()].done);
+            let kept = events.partition_point(|event| event.index() < self.cursor);
+            let (done, kept, last) = (thread.done, kept as u32, events[..kept].last().copied());
+            (thread.last, thread.done) = (last, kept);
+            thread.clock.clamp(kept);
+            let Some(last) = last.filter(|_| done > kept) else {
+                continue;
+            };
+            let period = u32::from(a[last].rhythm.period).max(1);
+            let records = self.objects.all_mut().iter_mut();
+            let plains =
+                records.flat_map(|record| record.write.iter_mut().chain(&mut record.reads));
+            for plain in plains.filter(|plain| plain.thread == id && plain.after > kept) {
+                // An access must stay inside whatever lock its round took.
+                plain.after = match plain.after == done {
+                    true => kept,
+                    false => plain.after - (plain.after - kept).next_multiple_of(period),
+                };
             }
         }
     }

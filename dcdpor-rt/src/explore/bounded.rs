@@ -8,8 +8,9 @@
 //! - A state whose subtree is done is not explored again. Marks name events by their cones, not by
 //!   their place on the stack, so those that the subtree made still count.
 
-use super::habits::{ends_idle_round, seen_before_yield, Habits};
+use super::habits::Habits;
 use super::memo::{Marks, States};
+use super::retries::{is_stale, Retries};
 use super::stack::{Alternative, Branch, Frame};
 use super::{Pending, Search, Strategy};
 use crate::annotation::{mix, Annotation, EventId, Kind, Op, Role, Source, ThreadId};
@@ -30,6 +31,8 @@ struct Order {
     settled: u64,
     /// The set of `SeqCst` writes and fences.
     seq_cst: u64,
+    /// The places of all the operations of the event's thread: its way through the code.
+    path: u64,
 }
 
 /// A place in the running thread.
@@ -45,18 +48,18 @@ pub(super) struct Bounded {
     marks: Arc<Marks>,
     states: States,
     pub habits: Habits,
+    pub retries: Retries,
     /// By event.
     orders: Vec<Order>,
 }
 
 impl Bounded {
     pub fn new(marks: Arc<Marks>, settings: &Settings) -> Self {
-        let mut habits = Habits::default();
-        habits.learning = settings.shard.is_none() && settings.checkpoint_file.is_none();
         Self {
             marks,
             states: States::new(),
-            habits,
+            habits: Habits::default(),
+            retries: Retries::new(settings.explored_retries),
             orders: Vec::new(),
         }
     }
@@ -83,7 +86,15 @@ impl Bounded {
             }
             order.seq_cst ^= event.hash;
         }
+        order.path = mix(self.path_before(a, id), event.op.place());
         self.orders.push(order);
+    }
+
+    /// Names the way through the code that led to an event, whatever was observed on it.
+    pub fn path_before(&self, a: &Annotation, id: EventId) -> u64 {
+        a.predecessor(id).map_or(a[id].thread.to_bits(), |before| {
+            self.orders[before.index()].path
+        })
     }
 
     fn state(&self, a: &Annotation) -> u64 {
@@ -117,11 +128,16 @@ impl Search {
         let may_spin = !free && self.may_begin_round(chosen, op);
         let useless = if free {
             // A thread that only yields waits for state that we cannot see. Taking turns is enough.
-            last.is_hint() && last.rhythm.period == 1 || chosen == current && ends_idle_round(a, id)
+            last.is_hint() && last.rhythm.period == 1
         } else {
             let preemptible = op.kind.is_located() || matches!(op.kind, Kind::Fence(_));
+            // A load can be as stale after a switch as before it.
+            let belated = !may_spin && !last.is_seq_cst() && is_stale(a, id);
+            if belated {
+                bounded.mark(a, id);
+            }
             !preemptible
-                || last.rhythm.quiet_rounds() > 0 && a.is_hinted(id)
+                || belated
                 || last.commits
                 || last.index == 0
                 || self.at.budget == 0 && !may_spin
@@ -138,7 +154,7 @@ impl Search {
         let mut others = a
             .family
             .after(chosen)
-            .filter(|&other| other != chosen && self.is_worth_running(other, pending));
+            .filter(|&other| other != chosen && self.enabled(other, pending).is_some());
         let Some(first) = others.next() else { return };
         drop(others);
         let state = bounded.state(a);
@@ -152,12 +168,21 @@ impl Search {
         {
             return self.finish();
         }
+        // The thread is going round again with no news, and could have been left a round earlier.
+        let idle = chosen == current
+            && last.rhythm.quiet_rounds() > 0
+            && a.is_hinted(id)
+            && op.repeats(&a[a.round(id)[0]].op)
+            && a.round(id).iter().all(|&id| a.is_look(id));
         let point = (!free).then_some(Point {
             hash: last.hash,
             may_spin,
         });
         self.push_frame(Branch::Switch(point), a.len(), [Alternative::Thread(first)]);
         self.remember_on_leaving(Some(key));
+        if let Some(frame) = self.at.frames.last_mut() {
+            frame.idle = idle;
+        }
         let mut alternatives = std::mem::take(&mut self.at.alternatives);
         let rest = self
             .at
@@ -166,14 +191,16 @@ impl Search {
             .after(first)
             .take_while(|&other| other != chosen);
         alternatives.extend(
-            rest.filter(|&other| self.is_worth_running(other, pending))
+            rest.filter(|&other| self.enabled(other, pending).is_some())
                 .map(Alternative::Thread),
         );
         self.at.alternatives = alternatives;
     }
 
-    fn is_worth_running(&self, thread: ThreadId, pending: Pending) -> bool {
-        self.enabled(thread, pending).is_some() && !self.would_idle(thread)
+    /// Whether switching to the thread now could only change how often some loop goes round.
+    pub(super) fn is_idle_switch(&mut self, thread: ThreadId) -> bool {
+        let idles = self.at.frames.last().is_some_and(|frame| frame.idle);
+        self.would_idle(thread) || idles && self.leaves_retry_out()
     }
 
     /// Where a switch is free, a step that no other thread can notice: a start or a join. Taking it
@@ -185,7 +212,7 @@ impl Search {
     ) -> Option<(ThreadId, Op)> {
         let a = &self.at.annotation;
         let last = a.events().last()?;
-        let leaves = last.op.silent || last.is_hint() && !ends_idle_round(a, a.last()?);
+        let leaves = last.op.silent || last.is_hint();
         if !leaves && self.enabled(current, pending).is_some() {
             return None;
         }
@@ -281,9 +308,6 @@ impl Search {
         if a.model == MemoryModel::Sc {
             return 1;
         }
-        // A thread that yields in a loop sees the news, if there is any.
-        let old_news =
-            seen_before_yield(a, after, op).filter(|&source| source != a.last_write(location));
         let mut offered = 0;
         for index in 0..sources.len() {
             let (source, mut allowed) = (sources[index], true);
@@ -296,7 +320,6 @@ impl Search {
                 Kind::Load(order) => Some(order),
                 _ => None,
             };
-            allowed &= old_news != Some(source);
             let seq_cst = order == Some(std::sync::atomic::Ordering::SeqCst);
             if allowed
                 && source != a.last_write(location)
@@ -319,6 +342,16 @@ impl Search {
                 });
             }
             if allowed {
+                // Of a write and an update that only repeats its value, the older is the weaker to
+                // read: whatever can follow the one can follow the other.
+                let repeats = |newer: EventId| {
+                    a[newer].is_commit()
+                        && a[newer].source == source
+                        && a[newer].value == a.value_of(source, op)
+                };
+                if offered > 0 && !seq_cst && sources[offered - 1].is_some_and(repeats) {
+                    offered -= 1;
+                }
                 sources[offered..=index].rotate_right(1);
                 offered += 1;
             }

@@ -1,6 +1,6 @@
 //! Growing the annotation by the next event of some thread, and noting what else it could have been.
 
-use super::habits::ends_idle_round;
+use super::habits::have_no_news;
 use super::stack::{Alternative, Branch};
 use super::{Next, Pending, Search, Strategy};
 use crate::annotation::{EventId, Kind, Op, Pick, Source, ThreadId};
@@ -15,7 +15,13 @@ impl Search {
         loop {
             let last = self.at.annotation.events().last();
             let current = last.map_or(ThreadId::MAIN, |last| last.thread);
-            if last.is_some_and(|last| last.rhythm.period > 0) || self.run.probe.is_some() {
+            let repeats = last.is_some_and(|last| last.rhythm.period > 0);
+            let may_end_try =
+                last.is_some_and(|last| last.is_hint() || matches!(last.op.kind, Kind::Update(..)));
+            if may_end_try && self.is_bounded() && self.at.switch_to.is_none() {
+                self.cut_wasted_try(pending);
+            }
+            if repeats || self.run.probe.is_some() {
                 if let Some(fold) = self.watch_loop(current, pending) {
                     return fold;
                 }
@@ -33,7 +39,9 @@ impl Search {
                 }
             };
             if self.is_bounded() {
-                self.cut_stale_retry(thread, op);
+                if matches!(op.kind, Kind::Update(..)) {
+                    self.note_exchange(thread, op);
+                }
             } else if thread != current && self.run.probe.is_none() {
                 // A mutation can end a round of one thread's loop and then add another's event.
                 if let Some(fold) = self.watch_loop(thread, pending) {
@@ -69,7 +77,7 @@ impl Search {
         let (a, op) = (&self.at.annotation, pending.get(thread.index())?.as_ref()?);
         let stopped = a
             .last_of(thread)
-            .is_some_and(|last| a[last].stops() && !self.run.waiters.is_woken(last));
+            .is_some_and(|last| a[last].stops() && !self.is_woken(last));
         let blocked = match op.kind {
             Kind::JoinAll => pending.iter().flatten().count() > 1,
             _ => a.blocks(op),
@@ -91,22 +99,14 @@ impl Search {
                 return Some((probe.thread, op));
             }
         }
-        if self.is_bounded() && a.last().is_some_and(|last| ends_idle_round(a, last)) {
-            if let Some(next) = ready(current) {
-                return Some(next);
-            }
-        }
         let eager = |&thread: &ThreadId| !a.last_of(thread).is_some_and(|last| a[last].is_hint());
         if let Some(next) = Some(current).filter(eager).and_then(ready) {
             return Some(next);
         }
         let others = a.family.after(current);
-        let expectant = || {
-            others
-                .clone()
-                .filter(|&thread| !self.would_idle(thread))
-                .find_map(ready)
-        };
+        let has_news =
+            |&thread: &ThreadId| self.is_bounded() && !have_no_news(a, a.last_try(thread));
+        let expectant = || others.clone().filter(has_news).find_map(ready);
         others
             .clone()
             .filter(eager)
@@ -226,14 +226,15 @@ impl Search {
         fits
     }
 
-    /// Points the last event, a read, at another write. Returns whether that is worth a run.
-    pub(super) fn reread(&mut self, read: EventId, source: Source) -> bool {
+    /// Points the last event, a read, at another write. Returns whether that is worth a run. If
+    /// `blind`, the answer must not depend on habits, which another process may not share.
+    pub(super) fn reread(&mut self, read: EventId, source: Source, blind: bool) -> bool {
         let a = &mut self.at.annotation;
         let (thread, op) = (a[read].thread, a[read].op);
         a.pop();
         a.push(thread, &op, Pick::Observe(source));
         if self.waits_in_vain(read)
-            || self.only_goes_round(read)
+            || !blind && (self.only_goes_round(read) || self.wastes_try(read))
             || !self.realize.admits(&mut self.at.annotation, read)
         {
             return false;

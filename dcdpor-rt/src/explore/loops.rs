@@ -7,20 +7,23 @@
 //!
 //! A verdict is a function of the thread's cone, so remembering one changes no result.
 
+use super::memo::Table;
 use super::mutation::overwriter;
 use super::{Next, Pending, Search};
-use crate::annotation::{Annotation, EventId, Kind, Op, Role, Site, ThreadId, Verdict};
-use std::collections::HashMap;
+use crate::annotation::{Annotation, EventId, Op, Role, Site, ThreadId, Verdict};
 
 /// A probe records this many rounds before it runs on unrecorded.
 const RECORDED_ROUNDS: usize = 2;
 /// The first probe of a loop with no hint is this many times longer, as such a loop usually counts.
 const PATIENCE: usize = 32;
+/// Under a bound, a loop that has outlasted a probe before gets one of only this many rounds,
+/// and twice the most after which it has ever been left.
+const SHORT_PROBE: usize = 24;
 const MOST_VERDICTS: usize = 1 << 16;
 
 pub(super) struct Loops {
     limit: usize,
-    verdicts: HashMap<u64, Verdict>,
+    verdicts: Table<Verdict>,
     /// The loops with no hint that have been seen to wait.
     waiting_sites: Vec<Site>,
 }
@@ -50,15 +53,9 @@ impl Loops {
     pub fn new(limit: usize) -> Self {
         Self {
             limit,
-            verdicts: HashMap::new(),
+            verdicts: Table::default(),
             waiting_sites: Vec::new(),
         }
-    }
-
-    /// The most rounds that a probe runs.
-    fn rounds(&self, a: &Annotation, from: EventId) -> usize {
-        let known = a.is_hinted(from) || self.waiting_sites.contains(&a[from].op.site);
-        self.limit.saturating_mul(if known { 1 } else { PATIENCE })
     }
 }
 
@@ -89,18 +86,7 @@ fn looks_busy(a: &Annotation, id: EventId) -> bool {
 
 /// Whether leaving out repeats of the round that ends with `id` hides nothing from other threads.
 fn only_looks(a: &Annotation, id: EventId) -> bool {
-    a.round(id)
-        .iter()
-        .map(|&id| &a[id])
-        .all(|event| match event.op.kind {
-            Kind::Load(_) | Kind::Peek | Kind::Update(..) | Kind::Fence(_) | Kind::Hint => true,
-            Kind::Commit(_) => event.value == a.value_of(event.source, &event.op),
-            Kind::Apply(rule) => matches!(
-                (rule.step)(event.seen, event.op.a),
-                crate::annotation::Effect::Share(0, _)
-            ),
-            _ => false,
-        })
+    a.round(id).iter().all(|&id| a.is_look(id))
 }
 
 impl Search {
@@ -114,8 +100,10 @@ impl Search {
         let a = &self.at.annotation;
         let id = a.last_of(thread)?;
         let (event, rhythm) = (&a[id], a[id].rhythm);
-        let undecided =
-            rhythm.ends_round() && event.verdict.is_none() && self.at.switch_to.is_none();
+        let undecided = rhythm.ends_round()
+            && event.verdict.is_none()
+            && self.at.switch_to.is_none()
+            && self.run.spared != Some(id);
         if !undecided
             || event.commits
             || !pending[event.thread.index()]?.repeats(&a[a.round(id)[0]].op)
@@ -125,10 +113,16 @@ impl Search {
         let finishing = self.run.finishing.is_some();
         let busy = match rhythm.quiet_rounds() as usize {
             0 if looks_busy(a, id) => true,
+            // Under a bound, a second failed try is wasted even if it saw something new.
+            0 if self.is_bounded() && a.is_hinted(id) && only_looks(a, id) => false,
             0 => return None,
             rounds
                 if rounds == 1
                     || finishing
+                    || a[a.round(id)[0]]
+                        .index
+                        .checked_sub(1)
+                        .is_some_and(|index| a[a.thread(thread)[index as usize]].stops())
                     || rounds > self.loops.limit.saturating_mul(2 * PATIENCE) =>
             {
                 false
@@ -143,9 +137,12 @@ impl Search {
         };
         let known = known.or_else(habit);
         // A run that is only being finished stops a thread on suspicion, and wakes it later.
+        if finishing && known.is_none() {
+            self.run.suspect.get_or_insert(id);
+        }
         match known.or(finishing.then_some(if busy { Verdict::Busy } else { Verdict::Waits })) {
             Some(verdict) => {
-                self.pass_verdict(id, verdict);
+                self.pass_verdict(id, verdict, pending);
                 (verdict == Verdict::GivesUp)
                     .then_some(Next::Fold(id, self.loops.limit + RECORDED_ROUNDS))
             }
@@ -154,6 +151,28 @@ impl Search {
                 None
             }
         }
+    }
+
+    /// The most operations that a probe runs, and the most rounds if it is folded.
+    fn patience(&self, probe: &Probe) -> (usize, usize) {
+        let (a, loops, from) = (&self.at.annotation, &self.loops, probe.from);
+        let period = a[from].rhythm.period as usize;
+        // A verdict of livelock is never left to a short probe.
+        let habits = self.habits().filter(|_| self.run.finishing.is_none());
+        if let Some(longest) = habits.and_then(|habits| habits.longest_if_it_waits(a, from)) {
+            let rounds = (SHORT_PROBE + 2 * longest / period).min(loops.limit);
+            return (rounds * period, rounds);
+        }
+        let hints = a.round(from).iter().filter(|&&id| a[id].is_hint()).count();
+        let rounds = match hints {
+            0 if loops.waiting_sites.contains(&a[from].op.site) => loops.limit,
+            0 => loops.limit.saturating_mul(PATIENCE),
+            _ => loops.limit.div_ceil(hints),
+        };
+        (
+            rounds.max(rounds.min(loops.limit).saturating_mul(period)),
+            rounds,
+        )
     }
 
     /// Returns what `watch_loop` is to return, or `None` if the probe has ended with no verdict.
@@ -165,7 +184,7 @@ impl Search {
         let as_suspected = if probe.busy {
             rhythm.quiet_rounds() == 0
         } else {
-            rhythm.quiet > steps
+            rhythm.quiet >= steps
         };
         if !in_step || !as_suspected {
             return None;
@@ -174,18 +193,13 @@ impl Search {
             .next_in_probe(probe.thread, pending)
             .is_some_and(|op| op.repeats(&a[a.round(id)[0]].op))
         {
-            self.note_escape(&probe);
+            self.note_escape(&probe, steps as usize);
             return None;
         }
-        let (rounds, limit) = (
-            (steps / u32::from(rhythm.period)) as usize,
-            self.loops.rounds(a, probe.from),
-        );
-        if rhythm.ends_round()
-            && probe.busy
-            && steps as usize >= limit.max(self.loops.limit * rhythm.period as usize)
-        {
-            self.conclude(probe, Verdict::Busy);
+        let rounds = (steps / u32::from(rhythm.period)) as usize;
+        let (most_steps, limit) = self.patience(&probe);
+        if rhythm.ends_round() && probe.busy && steps as usize >= most_steps {
+            self.conclude(probe, Verdict::Busy, pending);
             return Some(Some(Next::Rewound));
         }
         let fold = rhythm.ends_round() && !probe.busy && rounds >= RECORDED_ROUNDS;
@@ -203,7 +217,7 @@ impl Search {
         self.enabled(thread, pending).or_else(|| {
             let last = a.last_of(thread)?;
             let again = a[*a.round(last).first()?].role == Role::TimedOut
-                && (!a[last].stops() || self.run.waiters.is_woken(last))
+                && (!a[last].stops() || self.is_woken(last))
                 && (a.family.after(thread)).all(|other| self.enabled(other, pending).is_none());
             pending[thread.index()]
                 .as_ref()
@@ -211,15 +225,16 @@ impl Search {
         })
     }
 
-    /// A thread left a loop, on the same values, after it had been stopped there for good.
-    fn note_escape(&mut self, probe: &Probe) {
-        self.learn_habit(probe.from, false);
+    /// A thread left a loop after so many steps on the same values. If it had been stopped there for
+    /// good, the search has left something out.
+    fn note_escape(&mut self, probe: &Probe, steps: usize) {
+        self.learn_habit(probe.from, Some(steps));
         let a = &self.at.annotation;
-        if self
+        let is_kept = self
             .run
             .finishing
-            .is_some_and(|end| probe.from.index() < end)
-        {
+            .is_some_and(|end| probe.from.index() < end);
+        if is_kept && a[probe.from].stops() && self.run.suspect != Some(probe.from) {
             self.omissions
                 .loop_at
                 .get_or_insert(a[last_look(a, probe.from).unwrap_or(probe.from)].op.site);
@@ -234,14 +249,15 @@ impl Search {
         };
         let a = &self.at.annotation;
         if !left {
-            self.conclude(probe, Verdict::Waits);
+            self.conclude(probe, Verdict::Waits, pending);
         } else if a.is_hinted(probe.from)
             && only_looks(a, probe.from)
             && self.run.finishing.is_none()
         {
-            self.conclude(probe, Verdict::GivesUp);
+            self.learn_habit(probe.from, Some(steps));
+            self.conclude(probe, Verdict::GivesUp, pending);
         } else {
-            self.note_escape(&probe);
+            self.note_escape(&probe, steps);
             let (thread, period) = (
                 probe.thread,
                 self.at.annotation[probe.from].rhythm.period as usize,
@@ -262,7 +278,7 @@ impl Search {
     }
 
     /// Takes the probe back, and keeps its verdict.
-    fn conclude(&mut self, probe: Probe, verdict: Verdict) {
+    fn conclude(&mut self, probe: Probe, verdict: Verdict, pending: Pending) {
         self.take_back(probe.start);
         self.run.tainted.get_or_insert(probe.start - 1);
         self.run.finishing = self.run.finishing.map(|end| end.min(probe.start));
@@ -277,15 +293,22 @@ impl Search {
         if !a.is_hinted(probe.from) && !loops.waiting_sites.contains(&site) {
             loops.waiting_sites.push(site);
         }
-        self.learn_habit(probe.from, verdict == Verdict::Waits);
+        if verdict != Verdict::GivesUp {
+            self.learn_habit(probe.from, None);
+        }
         self.run.waiters.confirm(probe.from);
-        self.pass_verdict(probe.from, verdict);
+        self.pass_verdict(probe.from, verdict, pending);
     }
 
-    fn pass_verdict(&mut self, id: EventId, verdict: Verdict) {
+    fn pass_verdict(&mut self, id: EventId, verdict: Verdict, pending: Pending) {
+        let saw_news = self.at.annotation[id].rhythm.quiet_rounds() == 0;
+        if verdict == Verdict::Waits && saw_news && self.is_bounded() && !self.leaves_retry_out() {
+            self.run.spared = Some(id);
+            return;
+        }
         let a = &mut self.at.annotation;
         a[id].verdict = Some(verdict);
-        if verdict == Verdict::Busy && self.run.finishing.is_none_or(|end| id.index() < end) {
+        if verdict == Verdict::Busy && self.run.finishing.is_none() {
             self.omissions
                 .loop_at
                 .get_or_insert(a[last_look(a, id).unwrap_or(id)].op.site);
@@ -293,7 +316,8 @@ impl Search {
         if verdict != Verdict::GivesUp {
             // Another schedule leaves the thread before this round, and does the same without it.
             self.free_round(id);
-            if self.is_bounded() {
+            // But a timeout fires only in a schedule where every other thread has stopped.
+            if self.is_bounded() && !pending.iter().flatten().any(|op| op.timed) {
                 self.finish();
             }
         }

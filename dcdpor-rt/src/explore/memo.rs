@@ -1,7 +1,29 @@
-//! The bounded search's two tables. Neither grows past a fixed size, and when one forgets or
-//! confuses entries, the search only does more runs.
+//! The search's tables of hashes. None grows past a fixed size, and when one forgets or confuses
+//! entries, the search only does more runs.
 
+use std::collections::HashMap;
+use std::hash::{BuildHasherDefault, Hasher};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// A map whose keys are hashes already.
+pub(super) type Table<V> = HashMap<u64, V, BuildHasherDefault<Unchanged>>;
+
+#[derive(Default)]
+pub(super) struct Unchanged(u64);
+
+impl Hasher for Unchanged {
+    fn write(&mut self, _: &[u8]) {
+        unreachable!("the keys are `u64`");
+    }
+
+    fn write_u64(&mut self, hash: u64) {
+        self.0 = hash;
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
 
 /// A set of hashes that may claim to hold more than it was given. Workers share it.
 pub(crate) struct Marks(Box<[AtomicU64]>);

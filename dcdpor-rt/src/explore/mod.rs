@@ -6,7 +6,8 @@
 //!
 //! - `extend` picks a thread and adds its event; `stack` keeps the alternatives for later.
 //! - `mutation` and `primitives` are the `exact` explorer's rules; `paper` is Algorithm 2.
-//! - `bounded` searches schedules under a preemption bound, with the tables of `memo` and `habits`.
+//! - `bounded` searches schedules under a preemption bound, with the tables of `memo`; `habits` and
+//!   `retries` spare it the tries that loops waste.
 //! - `loops` tells waiting from counting; `quiescence` decides what a standstill means.
 //! - `script` follows a replay token.
 
@@ -19,6 +20,7 @@ mod mutation;
 mod paper;
 mod primitives;
 mod quiescence;
+mod retries;
 mod script;
 mod stack;
 
@@ -81,6 +83,7 @@ pub(crate) struct Position {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Omissions {
     pub by_bound: bool,
+    pub retries: bool,
     pub loop_at: Option<Site>,
     pub diverged_at: Option<Site>,
 }
@@ -95,6 +98,10 @@ struct Run {
     /// The operations that were blocked when it was cut short.
     blocked: Vec<(ThreadId, Op)>,
     probe: Option<loops::Probe>,
+    /// The first event after which a thread was stopped with no probe, as the run was being finished.
+    suspect: Option<EventId>,
+    /// The end of a wasted try that is explored all the same.
+    spared: Option<EventId>,
     waiters: quiescence::Waiters,
 }
 
@@ -214,6 +221,7 @@ impl Search {
 
     /// Moves on to the next annotation to run. Returns false if there is none.
     pub fn advance(&mut self) -> bool {
+        self.set_guided(false);
         match &mut self.strategy {
             Strategy::Paper(paper) => {
                 self.at.verified = 0;

@@ -18,11 +18,6 @@ pub(super) struct Waiters {
 }
 
 impl Waiters {
-    #[inline]
-    pub fn is_woken(&self, last: EventId) -> bool {
-        self.woken.contains(&last)
-    }
-
     pub fn confirm(&mut self, last: EventId) {
         self.woken.retain(|&woken| woken != last);
         if self.insisting {
@@ -55,6 +50,17 @@ fn last_echo(a: &Annotation, id: EventId) -> Source {
 }
 
 impl Search {
+    /// Whether the thread that stopped in a loop after this event is to go on all the same. A bounded
+    /// search makes no mutations, so there a timeout starts it again.
+    pub(super) fn is_woken(&self, last: EventId) -> bool {
+        let later = &self.at.annotation.events()[last.index()..];
+        self.run.waiters.woken.contains(&last)
+            || self.is_bounded()
+                && later
+                    .iter()
+                    .any(|event| event.role == Role::TimedOut && event.thread != later[0].thread)
+    }
+
     /// Returns `None` if some thread can go on after all.
     pub(super) fn quiesce(&mut self, pending: Pending) -> Option<Next> {
         let a = &self.at.annotation;

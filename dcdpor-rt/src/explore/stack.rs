@@ -47,6 +47,8 @@ pub(super) struct Frame {
     shared: Option<Arc<AtomicU32>>,
     /// Part of its subtree is explored where this process cannot see what is learnt.
     pub blind: bool,
+    /// Its alternatives leave a thread that is going round a loop with no news.
+    pub idle: bool,
     pub budget: usize,
     /// The state to remember as explored on leaving.
     pub state: Option<u64>,
@@ -90,12 +92,26 @@ impl Search {
             taken: 0,
             shared: None,
             blind: false,
+            idle: false,
             budget,
             state: None,
             runs,
         };
         self.at.frames.push(frame);
         self.at.alternatives.extend(alternatives);
+    }
+
+    /// Whether the event has alternatives of its own.
+    pub(super) fn has_frame(&self, id: EventId) -> bool {
+        let later = self
+            .at
+            .frames
+            .iter()
+            .rev()
+            .take_while(|frame| frame.at >= id.index());
+        later
+            .filter(|frame| frame.at == id.index())
+            .any(|frame| matches!(frame.branch, Branch::Read))
     }
 
     /// Drops the top frame, whether or not it is done.
@@ -152,7 +168,7 @@ impl Search {
     fn take_next(&mut self) -> Option<bool> {
         let depth = self.at.frames.len() - 1;
         let frame = &self.at.frames[depth];
-        let (branch, at, start) = (frame.branch, frame.at, frame.start);
+        let (branch, at, start, blind) = (frame.branch, frame.at, frame.start, frame.blind);
         let (len, cost) = match branch {
             Branch::Undo => return None,
             Branch::Read | Branch::Choice(_) | Branch::Write => (at + 1, 0),
@@ -185,7 +201,7 @@ impl Search {
         }
         let alternative = self.at.alternatives.get_mut(start + number as usize)?;
         Some(match (alternative, branch) {
-            (&mut Alternative::Source(source), _) => self.reread(id, source),
+            (&mut Alternative::Source(source), _) => self.reread(id, source, blind),
             (&mut Alternative::Read(read), _) => self.mutate(read, id),
             (Alternative::Displace(victim, kept), Branch::Apply(thread, op)) => {
                 let (victim, kept) = (*victim, std::mem::take(kept));
@@ -193,7 +209,7 @@ impl Search {
             }
             (&mut Alternative::Thread(thread), _) => {
                 self.at.switch_to = Some(thread);
-                true
+                blind || !self.is_idle_switch(thread)
             }
             (Alternative::Displace(..), _) => unreachable!("only `Apply` frames displace"),
         })
@@ -228,6 +244,7 @@ impl Search {
             self.pop_frame();
         }
         self.blindfold();
+        self.set_guided(true);
         self.at.frames.get_mut(depth as usize)?.taken = number.checked_sub(1)?;
         self.take_next()
     }

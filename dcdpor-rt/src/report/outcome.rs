@@ -35,6 +35,8 @@ pub enum Cut {
     MaxDuration(Duration),
     /// It left out schedules with more preemptions than this.
     PreemptionBound(usize),
+    /// Under a preemption bound, it explored only this many of the tries that retry loops wasted.
+    Retries(usize),
     /// It covered only share `i` of `n`, counted from 1.
     Shard(usize, usize),
     /// It ran a random sample of the classes.
@@ -104,6 +106,7 @@ impl fmt::Display for Cut {
             Cut::MaxPermutations(limit) => write!(f, "stopped by max_permutations = {limit}"),
             Cut::MaxDuration(limit) => write!(f, "stopped by max_duration = {limit:?}"),
             Cut::PreemptionBound(bound) => write!(f, "limited by preemption_bound = {bound}"),
+            Cut::Retries(count) => write!(f, "limited by explored_retries = {count}"),
             Cut::Shard(index, total) => write!(f, "this is shard {index}/{total}, and the other shards cover the rest"),
             Cut::Sample { seed } => write!(f, "a random sample, which DCDPOR_SEED={seed} draws again"),
             Cut::Replay => f.write_str("only the run in DCDPOR_REPLAY was tried, and it did not fail"),
