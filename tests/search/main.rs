@@ -10,6 +10,7 @@ mod interpreter;
 mod litmus;
 mod livelocks;
 mod long_searches;
+mod models;
 mod program;
 mod properties;
 mod spin_loops;

@@ -2,8 +2,10 @@
 //!
 //! - `worker` makes runs and enforces the limits; `pool` spreads them over OS threads.
 //! - `shards`, `sample` and `resume` choose which part of the search to explore.
+//! - `gauge` keeps track of how far the workers have come.
 //! - `replay` makes the one run that a token names.
 
+mod gauge;
 mod pool;
 mod replay;
 mod resume;
@@ -14,10 +16,10 @@ mod worker;
 use crate::annotation::{mix, Site};
 use crate::execute::{api, Executor, Failed};
 use crate::explore::{Marks, Search};
-use crate::report::{self, Context, Cut, Failure, Replay, Report};
+use crate::report::{self, Context, Cut, Failure, Progress, Replay, Report};
 use crate::settings::{MemoryModel, Settings};
+use gauge::Gauge;
 use parking_lot::Mutex;
-use pool::Job;
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::Arc;
@@ -37,8 +39,11 @@ struct Model<'a> {
     log: Option<tracing::Dispatch>,
     marks: Option<Arc<Marks>>,
     runs: AtomicU64,
+    /// The runs made before the checkpoint that the search resumed from.
+    resumed: AtomicU64,
     stop: AtomicBool,
     findings: Mutex<Findings>,
+    gauge: Mutex<Gauge>,
 }
 
 #[derive(Default)]
@@ -49,6 +54,8 @@ struct Findings {
     /// The first failing run, and its number.
     failed: Option<(Box<Failed>, u64)>,
     error: Option<String>,
+    /// `max_permutations` or `max_duration` stopped the search.
+    at_limit: bool,
 }
 
 /// The search is to end here. The reason is among the model's findings.
@@ -71,6 +78,7 @@ impl<'a> Model<'a> {
             EARLIER_MODELS.replace(EARLIER_MODELS.get() + 1),
             |hash, byte| mix(hash, byte.into()),
         );
+        let progress = settings.progress.then(|| Progress::new(&test));
         Ok(Self {
             settings,
             site,
@@ -81,8 +89,10 @@ impl<'a> Model<'a> {
             log: report::dispatch(settings.log_filter.as_deref())?,
             marks: settings.preemption_bound.map(|_| Arc::new(Marks::new())),
             runs: AtomicU64::new(0),
+            resumed: AtomicU64::new(0),
             stop: AtomicBool::new(false),
             findings: Mutex::default(),
+            gauge: Mutex::new(Gauge::new(progress, settings.jobs, settings.sample)),
         })
     }
 
@@ -118,23 +128,15 @@ impl<'a> Model<'a> {
     }
 
     fn search(&self) -> Result<(), Stop> {
-        let mut lead = Worker::new(self, true);
+        let mut lead = Worker::new(self, 0);
         lead.run()?;
-        if let Some(count) = self.settings.sample {
-            return sample::explore(&mut lead, count);
-        }
-        let fingerprint = self
-            .settings
-            .checkpoint_file
-            .as_ref()
-            .map(|_| resume::fingerprint(&mut lead));
-        let jobs = match self.settings.shard {
-            Some((share, of)) if of > 1 => shards::plan(&mut lead, share, of)?,
-            _ => vec![Job::GoOn],
-        };
-        match self.settings.checkpoint_file.as_deref().zip(fingerprint) {
-            Some((file, fingerprint)) => resume::explore(&mut lead, jobs, file, fingerprint),
-            None => pool::explore(&mut lead, jobs),
+        match (self.settings.sample, &self.settings.checkpoint_file) {
+            (Some(count), _) => sample::explore(&mut lead, count),
+            (None, Some(file)) => resume::explore(&mut lead, file),
+            (None, None) => {
+                let jobs = shards::plan(&mut lead)?;
+                pool::explore(&mut lead, jobs)
+            }
         }
     }
 
@@ -145,6 +147,7 @@ impl<'a> Model<'a> {
             warnings,
             failed,
             error,
+            at_limit,
         } = std::mem::take(&mut *self.findings.lock());
         let warnings = warnings
             .into_iter()
@@ -159,13 +162,10 @@ impl<'a> Model<'a> {
             }
             return Err(self.failure(*failed, run));
         }
-        let report = Report::new(
-            self.runs.load(Relaxed),
-            classes,
-            self.started.elapsed(),
-            cuts,
-            warnings,
-        );
+        let runs = self.runs.load(Relaxed);
+        let mut report = Report::new(runs, classes, self.started.elapsed(), cuts, warnings);
+        let left = self.gauge.lock().runs_left(runs).filter(|_| at_limit);
+        report.share_done = left.map(|left| runs as f64 / (runs as f64 + left));
         if self.settings.require_complete
             && report
                 .cuts

@@ -27,7 +27,6 @@ struct Pool {
     changed: Condvar,
     /// More workers are waiting than there are jobs.
     hungry: AtomicBool,
-    seeds: usize,
 }
 
 /// Counts a worker out when it ends in any way, so that no other waits for it.
@@ -41,8 +40,8 @@ impl Drop for Shift<'_> {
 }
 
 impl Pool {
-    /// Waits for a job, and says how many are left. Returns `None` once nobody could make one.
-    fn take(&self) -> Option<(Job, usize)> {
+    /// Waits for a job. Returns `None` once nobody could make one.
+    fn take(&self) -> Option<Job> {
         let mut queue = self.queue.lock();
         while queue.jobs.is_empty() {
             if queue.busy == queue.waiting + 1 {
@@ -53,7 +52,7 @@ impl Pool {
             self.changed.wait(&mut queue);
             queue.waiting -= 1;
         }
-        Some((queue.jobs.pop()?, queue.jobs.len()))
+        queue.jobs.pop()
     }
 
     fn give(&self, job: Job) {
@@ -65,13 +64,7 @@ impl Pool {
 
     fn work(&self, worker: &mut Worker, mut first: Option<Job>) -> Result<(), Stop> {
         let _shift = Shift(self);
-        while let Some((job, left)) = first
-            .take()
-            .map(|job| (job, self.seeds))
-            .or_else(|| self.take())
-        {
-            worker.jobs =
-                (self.seeds > 1).then(|| (self.seeds.saturating_sub(left + 1), self.seeds));
+        while let Some(job) = first.take().or_else(|| self.take()) {
             let mut ready = worker.begin(job);
             while std::mem::take(&mut ready) || worker.search().advance() {
                 worker.run()?;
@@ -79,6 +72,7 @@ impl Pool {
                     self.give(Job::Shared(Box::new(worker.search().share())));
                 }
             }
+            worker.rest();
         }
         Ok(())
     }
@@ -86,7 +80,7 @@ impl Pool {
 
 /// Explores the jobs, in order, on as many OS threads as the settings ask for.
 pub(super) fn explore(lead: &mut Worker, mut jobs: Vec<Job>) -> Result<(), Stop> {
-    let (model, seeds) = (lead.model, jobs.len());
+    let model = lead.model;
     jobs.reverse();
     let first = jobs.pop();
     let queue = Mutex::new(Queue {
@@ -98,15 +92,14 @@ pub(super) fn explore(lead: &mut Worker, mut jobs: Vec<Job>) -> Result<(), Stop>
         queue,
         changed: Condvar::new(),
         hungry: AtomicBool::new(false),
-        seeds,
     };
     std::thread::scope(|scope| {
-        for _ in 1..model.settings.jobs {
+        for index in 1..model.settings.jobs {
             pool.queue.lock().busy += 1;
             let helper = std::thread::Builder::new().name(model.test.clone());
             if helper
                 .spawn_scoped(scope, move || {
-                    _ = pool.work(&mut Worker::new(model, false), None)
+                    _ = pool.work(&mut Worker::new(model, index), None)
                 })
                 .is_err()
             {

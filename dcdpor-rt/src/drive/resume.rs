@@ -3,18 +3,16 @@
 //! A checkpoint holds no events, only the turns that lead to the next run. Resuming takes them
 //! again, which costs one run for each.
 
-use super::pool::Job;
 use super::worker::Worker;
-use super::Stop;
+use super::{shards, Stop};
 use crate::annotation::mix;
 use crate::execute::shape;
 use crate::explore::Turn;
-use crate::report::{Checkpoint, Cut};
+use crate::report::{notice, Checkpoint, Cut};
 use std::path::Path;
-use std::sync::atomic::Ordering::Relaxed;
 
 /// Names the model, by its test and its first run, with the settings that shape its search.
-pub(super) fn fingerprint(lead: &mut Worker) -> u64 {
+fn fingerprint(lead: &mut Worker) -> u64 {
     let (settings, id) = (lead.model.settings, lead.model.id);
     let (share, of) = settings.shard.unwrap_or((1, 1));
     let a = lead.search().annotation();
@@ -29,6 +27,7 @@ pub(super) fn fingerprint(lead: &mut Worker) -> u64 {
         settings.early_timeouts,
         settings.spurious,
         settings.spin_limit,
+        settings.expect_explicit_explore.into(),
     ];
     parts
         .into_iter()
@@ -51,69 +50,72 @@ fn follow(lead: &mut Worker, mut ready: bool, path: &[Turn]) -> Result<bool, Sto
     Ok(ready)
 }
 
-/// Explores the jobs on one worker, from where the file says. A search that ends removes the file,
-/// so that the next one checks everything again.
-pub(super) fn explore(
-    lead: &mut Worker,
-    jobs: Vec<Job>,
-    file: &Path,
-    fingerprint: u64,
-) -> Result<(), Stop> {
-    let model = lead.model;
+/// Goes on from the first run on one worker, from where the file says. A search that ends removes
+/// the file, so that the next one checks everything again.
+pub(super) fn explore(lead: &mut Worker, file: &Path) -> Result<(), Stop> {
+    let (model, fingerprint) = (lead.model, fingerprint(lead));
     let mut saved = Checkpoint::load(file, fingerprint).map_err(|text| model.error(text))?;
-    let (first, mut gaps) = saved
+    if model.settings.jobs > 1 {
+        let test = &model.test;
+        notice(&format!("{test}: a search with a checkpoint file runs on one worker. To use more cores, give each a shard and a file of its own"));
+    }
+    // No checkpoint can name a place among the common runs, so a limit must not stop them.
+    lead.limited = false;
+    let jobs = shards::plan(lead)?;
+    lead.limited = true;
+    let (first, gaps) = saved
         .as_ref()
         .map_or((0, false), |saved| (saved.task as usize, saved.gaps));
-    let (all, mut since) = (jobs.len(), 0);
+    let waiting = jobs.len().saturating_sub(first);
+    model.gauge.lock().seeds.truncate(waiting);
     let misfit = || {
-        let remedy = "the code has changed since it was saved. Delete the file to start again";
         model.error(format!(
-            "the checkpoint {} does not fit this model: {remedy}",
+            "the checkpoint file {} does not fit this model: the code has changed since it was \
+             saved. It was left as it is. Delete it to start afresh.",
             file.display()
         ))
     };
+    let mut since = 0;
     for (task, job) in jobs.into_iter().enumerate().skip(first) {
-        lead.jobs = (all > 1).then_some((task, all));
         let mut ready = lead.begin(job);
         if let Some(saved) = saved.take() {
             ready = follow(lead, ready, &saved.path)?;
             if !ready {
                 return Err(misfit());
             }
-            lead.classes = saved.classes;
-            model.runs.store(saved.runs, Relaxed);
+            lead.resume_counts(saved.runs, saved.classes);
             lead.search().omissions.by_bound = true;
             gaps.then(|| model.cut(Cut::BeforeCheckpoint));
         }
         while std::mem::take(&mut ready) || lead.search().advance() {
-            gaps |= lead.has_gaps();
-            let (runs, classes) = (model.runs.load(Relaxed), lead.classes);
-            let due = since >= model.settings.checkpoint_interval;
-            let here = Checkpoint {
-                model: fingerprint,
-                runs,
-                classes,
-                gaps,
-                task: task as u32,
-                path: lead.search().path(),
+            let runs = lead.runs();
+            let save = |lead: &mut Worker| {
+                let here = Checkpoint {
+                    model: fingerprint,
+                    runs,
+                    classes: lead.classes,
+                    gaps: gaps || lead.has_gaps(),
+                    task: task as u32,
+                    path: lead.search().path(),
+                };
+                here.save(file)
             };
-            let save = || here.save(file).map_err(|text| model.error(text));
-            since = if due { save().map(|()| 1)? } else { since + 1 };
+            if since >= model.settings.checkpoint_interval {
+                save(lead).map_err(|text| model.error(text))?;
+                since = 0;
+            }
+            since += 1;
             if let Err(stop) = lead.run() {
                 // A file that cannot be written must not hide the failure that stopped the search.
                 let failed = model.findings.lock().failed.is_some();
-                return if failed {
-                    _ = here.save(file);
-                    Err(stop)
-                } else {
-                    save().and(Err(stop))
-                };
+                let unsaved = save(lead).err().filter(|_| !failed);
+                return Err(unsaved.map_or(stop, |text| model.error(text)));
             }
         }
     }
     if saved.is_some() {
         return Err(misfit());
     }
-    _ = std::fs::remove_file(file);
+    Checkpoint::remove(file, fingerprint);
     Ok(())
 }

@@ -1,21 +1,31 @@
 //! Dividing a search among processes that never communicate.
 //!
-//! Every shard makes the same first runs, always expanding the subtree that looks largest, until
-//! there are many small ones. These are dealt out in turn. The shorter an annotation is, the more
-//! is left to decide beneath it, so length stands for size.
+//! Every shard makes the same first runs, expanding subtrees that look large, until there are many
+//! small ones. These are dealt out in turn. No one sign of size suits every program, so there are three:
+//!
+//! - The shorter an annotation is, the more is left to decide beneath it.
+//! - A long one with a short parent may be one step from a mutation that makes it short again.
+//! - In a deep and narrow search, the bulk lies where mutations keep taking events back.
+//!
+//! Under a preemption bound, a search skips the states that it has seen, and shards cannot tell each
+//! other of theirs. So they split as little as will do, going by the preemptions left, and each takes
+//! blocks of neighbouring subtrees, which have the most states in common.
 
 use super::pool::Job;
 use super::worker::Worker;
 use super::Stop;
 use crate::explore::{Position, Search, Turn};
 use crate::report::Cut;
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// How many runs all shards make, for each shard that there is.
-const COMMON_RUNS: usize = 48;
+/// How many runs all shards make, for every two shards that there are. Eight shards then repeat
+/// 980 runs, which is under 5% of a search of 20,000.
+const COMMON_RUNS: usize = 35;
+/// Under a bound: the common runs, and the blocks dealt, for each shard.
+const BOUNDED_COMMON_RUNS: usize = 2;
+const BLOCKS: usize = 4;
 /// The most events that the common runs' stacks may hold together.
-const MOST_KEPT: usize = 60_000;
+const MOST_KEPT: usize = 100_000;
 
 /// An annotation that has not been run, as a way from a run that has.
 #[derive(Clone)]
@@ -24,21 +34,30 @@ pub(super) struct Seed {
     path: Vec<Turn>,
     /// The number of its events.
     pub len: usize,
+    /// The length of its parent's annotation when that was ready to run.
+    pub parent_len: usize,
+    /// The preemptions that it has left.
+    budget: usize,
 }
 
 impl Seed {
     /// The alternatives of the run that has just ended, which must be all that the stack holds.
-    pub fn all_of(search: &mut Search) -> Vec<Self> {
+    /// That run began with `parent_len` events.
+    pub fn all_of(search: &mut Search, parent_len: usize) -> Vec<Self> {
         search.blindfold();
         let parent = Arc::new(search.position().clone());
-        let next = || {
-            search.advance().then(|| Self {
-                parent: parent.clone(),
-                path: search.path(),
-                len: search.annotation().len(),
-            })
-        };
-        std::iter::from_fn(next).collect()
+        search.unmeasured(|search| {
+            let next = || {
+                search.advance().then(|| Self {
+                    parent: parent.clone(),
+                    path: search.path(),
+                    len: search.annotation().len(),
+                    parent_len,
+                    budget: search.budget(),
+                })
+            };
+            std::iter::from_fn(next).collect()
+        })
     }
 
     /// Makes this annotation's subtree the whole search. Returns false if it is now known to be idle.
@@ -53,35 +72,118 @@ impl Seed {
     }
 }
 
-/// Makes the common runs, and returns the jobs of share `share` of `of`, largest first.
-pub(super) fn plan(lead: &mut Worker, share: usize, of: usize) -> Result<Vec<Job>, Stop> {
-    lead.model.cut(Cut::Shard(share, of));
-    let (mut seeds, mut numbers, mut kept) = (BTreeMap::new(), 0.., 0);
-    let mut ran = true;
+/// A seed, with what is known of the way to it.
+struct Candidate {
+    seed: Seed,
+    /// How many were found before it. This breaks ties.
+    number: usize,
+    lineage: Lineage,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Lineage {
+    depth: usize,
+    /// The events by which annotations on the way were shorter than their parents.
+    taken_back: usize,
+}
+
+/// A sign of a subtree's size.
+#[derive(Clone, Copy)]
+enum Sign {
+    Length,
+    ParentLength,
+    TakenBack,
+    Budget,
+}
+
+impl Candidate {
+    /// The lower, the larger its subtree looks.
+    fn rank(&self, sign: Sign) -> (isize, usize, usize) {
+        let (seed, lineage) = (&self.seed, self.lineage);
+        let (first, second) = match sign {
+            Sign::Length => (seed.len as isize, 0),
+            Sign::ParentLength => (seed.parent_len as isize, lineage.depth),
+            Sign::TakenBack => (seed.len as isize - lineage.taken_back as isize, 0),
+            Sign::Budget => (-(seed.budget as isize), seed.len),
+        };
+        (first, second, self.number)
+    }
+}
+
+/// Makes the common runs after the first, and returns what they leave, in the order to deal it.
+fn split(lead: &mut Worker, of: usize, bounded: bool) -> Result<Vec<Seed>, Stop> {
+    let common = if bounded {
+        BOUNDED_COMMON_RUNS.saturating_mul(of)
+    } else {
+        COMMON_RUNS.saturating_mul(of) / 2
+    };
+    let (mut candidates, mut numbers, mut kept) = (Vec::new(), 0.., 0);
+    let mut ran = Some((0, Lineage::default()));
     for run in 1.. {
-        if ran {
+        if let Some((len, parent)) = ran {
             kept += lead.search().position().size();
-            seeds.extend(
-                Seed::all_of(lead.search())
-                    .into_iter()
-                    .zip(&mut numbers)
-                    .map(|(seed, number)| ((seed.len, number), seed)),
-            );
+            let seeds = Seed::all_of(lead.search(), len)
+                .into_iter()
+                .zip(&mut numbers);
+            candidates.extend(seeds.map(|(seed, number)| Candidate {
+                number,
+                lineage: Lineage {
+                    taken_back: parent.taken_back + len.saturating_sub(seed.len),
+                    ..parent
+                },
+                seed,
+            }));
         }
-        if run >= COMMON_RUNS.saturating_mul(of) || kept > MOST_KEPT {
+        if run >= common || kept > MOST_KEPT {
             break;
         }
-        let Some((_, seed)) = seeds.pop_first() else {
+        let sign = match run % 2 {
+            _ if bounded => Sign::Budget,
+            _ if candidates.len() < run => Sign::TakenBack,
+            0 => Sign::Length,
+            _ => Sign::ParentLength,
+        };
+        let ranks = candidates.iter().map(|next| next.rank(sign));
+        let Some((_, index)) = ranks.zip(0..).min() else {
             break;
         };
-        ran = seed.plant(lead.search());
-        if ran {
+        let Candidate { seed, lineage, .. } = candidates.swap_remove(index);
+        let depth = lineage.depth + 1;
+        ran = seed
+            .plant(lead.search())
+            .then_some((seed.len, Lineage { depth, ..lineage }));
+        if ran.is_some() {
             lead.run()?;
         }
     }
+    if bounded {
+        candidates.sort_by_key(|next| next.number);
+    } else if candidates.len() < common {
+        candidates.sort_by_key(|next| next.rank(Sign::TakenBack));
+    } else {
+        candidates.sort_by_key(|next| next.rank(Sign::Length));
+    }
+    Ok(candidates.into_iter().map(|next| next.seed).collect())
+}
+
+/// Returns the jobs that are left of this process's share after the first run.
+pub(super) fn plan(lead: &mut Worker) -> Result<Vec<Job>, Stop> {
+    let Some((share, of @ 2..)) = lead.model.settings.shard else {
+        return Ok(vec![Job::GoOn]);
+    };
+    lead.model.cut(Cut::Shard(share, of));
+    let bounded = lead.model.settings.preemption_bound.is_some();
+    let seeds = split(lead, of, bounded);
     if share != 1 {
         lead.classes = 0;
     }
+    // Until the seeds are dealt, nobody can say how large a share is.
+    let seeds = seeds.inspect_err(|Stop| lead.model.findings.lock().at_limit = false)?;
+    let block = if bounded {
+        (seeds.len() / BLOCKS.saturating_mul(of)).max(1)
+    } else {
+        1
+    };
     // Dealing back and forth keeps the first share from getting the largest of every round.
     let owner = |index: usize| {
         if (index / of).is_multiple_of(2) {
@@ -90,9 +192,11 @@ pub(super) fn plan(lead: &mut Worker, share: usize, of: usize) -> Result<Vec<Job
             of - index % of
         }
     };
-    let own = seeds
-        .into_values()
-        .enumerate()
-        .filter(|&(index, _)| owner(index) == share);
-    Ok(own.map(|(_, seed)| Job::Seed(seed)).collect())
+    let own = seeds.into_iter().enumerate();
+    let own: Vec<_> = own
+        .filter_map(|(index, seed)| (owner(index / block) == share).then_some(seed))
+        .collect();
+    let sizes = own.iter().rev().map(|seed| (seed.len, seed.budget));
+    lead.model.gauge.lock().seeds = sizes.collect();
+    Ok(own.into_iter().map(Job::Seed).collect())
 }

@@ -4,36 +4,49 @@ use super::pool::Job;
 use super::{Model, Stop};
 use crate::execute::Executor;
 use crate::explore::Search;
-use crate::report::{notice, Cut, Progress};
+use crate::report::{notice, Cut, QUIET};
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
-/// The clock is read for the progress display once in so many runs.
-const RUNS_A_TICK: u64 = 256;
+/// A tick reads the clock and touches what workers share. It comes about this often, or once in
+/// so many runs if that is sooner.
+const TICK: Duration = Duration::from_millis(20);
+const MOST_RUNS_A_TICK: u64 = 256;
+/// The time between guesses at the runs left is at least this, and so many times what one takes.
+const GUESS_INTERVAL: Duration = Duration::from_millis(200);
+const GUESS_THRIFT: u32 = 200;
 
 pub(super) struct Worker<'a> {
     pub model: &'a Model<'a>,
+    index: usize,
     executor: Executor<'a>,
     /// The classes that it has run and not yet added to the model's findings.
     pub classes: u64,
-    own_runs: u64,
-    /// One worker shows the progress of all.
-    progress: Option<Progress>,
-    /// The jobs begun and in all, where there are several.
-    pub jobs: Option<(usize, usize)>,
+    /// Whether `max_permutations` and `max_duration` apply to its next runs.
+    pub limited: bool,
+    /// Its runs since the last tick, and those of them that the model's count lacks.
+    since_tick: u64,
+    unreported: u64,
+    runs_a_tick: u64,
+    /// These two count from the start of the search.
+    last_tick: Duration,
+    next_guess: Duration,
 }
 
 impl<'a> Worker<'a> {
-    pub fn new(model: &'a Model<'a>, lead: bool) -> Self {
+    pub fn new(model: &'a Model<'a>, index: usize) -> Self {
         let search = Search::new(model.settings, model.marks.clone());
-        let executor = Executor::new(search, model.settings, model.site, model.body);
-        let progress = (lead && model.settings.progress).then(|| Progress::new(&model.test));
         Self {
             model,
-            executor,
+            index,
+            executor: Executor::new(search, model.settings, model.site, model.body),
             classes: 0,
-            own_runs: 0,
-            progress,
-            jobs: None,
+            limited: true,
+            since_tick: 0,
+            unreported: 0,
+            runs_a_tick: 1,
+            last_tick: Duration::ZERO,
+            next_guess: QUIET - GUESS_INTERVAL,
         }
     }
 
@@ -41,36 +54,62 @@ impl<'a> Worker<'a> {
         self.executor.search()
     }
 
+    /// The runs of the whole search, but for the latest few of other workers.
+    pub fn runs(&self) -> u64 {
+        self.model.runs.load(Relaxed) + self.unreported
+    }
+
+    /// Carries on the counts of an earlier process.
+    pub fn resume_counts(&mut self, runs: u64, classes: u64) {
+        (self.unreported, self.classes) = (0, classes);
+        self.model.runs.store(runs, Relaxed);
+        self.model.resumed.store(runs, Relaxed);
+    }
+
     /// Runs the current annotation, unless the search has reached a limit.
     pub fn run(&mut self) -> Result<(), Stop> {
+        let number = self.admit().inspect_err(|Stop| self.guess_at_stop())?;
+        let class = self.run_uncounted(number)?;
+        self.classes += u64::from(class);
+        self.since_tick += 1;
+        if self.since_tick >= self.runs_a_tick {
+            self.tick();
+        }
+        Ok(())
+    }
+
+    /// Counts the next run and returns its number, if it may be made.
+    fn admit(&mut self) -> Result<u64, Stop> {
         let (model, settings) = (self.model, self.model.settings);
         if model.stop.load(Relaxed) {
             return Err(Stop);
         }
-        let number = model.runs.fetch_add(1, Relaxed) + 1;
-        let too_many = settings
-            .max_permutations
-            .filter(|&most| number > most as u64)
-            .map(Cut::MaxPermutations);
+        // Only these two settings need every run to have a number of its own.
+        let exact = settings.max_permutations.is_some() || settings.log_all_runs;
+        let number = if exact {
+            model.runs.fetch_add(1, Relaxed) + 1
+        } else {
+            self.unreported += 1;
+            self.runs()
+        };
+        let own = number - model.resumed.load(Relaxed);
+        let too_many = settings.max_permutations.filter(|&most| own > most as u64);
         let too_long = settings
             .max_duration
-            .filter(|&most| model.started.elapsed() >= most)
-            .map(Cut::MaxDuration);
-        if let Some(cut) = too_many.or(too_long).filter(|_| number > 1) {
+            .filter(|&most| own > 1 && model.started.elapsed() >= most);
+        let cut = too_many
+            .map(Cut::MaxPermutations)
+            .or(too_long.map(Cut::MaxDuration));
+        let Some(cut) = cut.filter(|_| self.limited) else {
+            return Ok(number);
+        };
+        if exact {
             model.runs.fetch_sub(1, Relaxed);
-            model.cut(cut);
-            return Err(model.halt(|_| {}));
+        } else {
+            self.unreported -= 1;
         }
-        let class = self.run_uncounted(number)?;
-        self.classes += u64::from(class);
-        self.own_runs += 1;
-        if self.progress.is_some()
-            && (self.own_runs.is_multiple_of(RUNS_A_TICK)
-                || self.search().annotation().len() > 1000)
-        {
-            self.show_progress(number);
-        }
-        Ok(())
+        model.cut(cut);
+        Err(model.halt(|findings| findings.at_limit = true))
     }
 
     /// Runs the current annotation, and says whether it was a new class.
@@ -84,15 +123,51 @@ impl<'a> Worker<'a> {
         }
     }
 
-    fn show_progress(&mut self, runs: u64) {
-        let share = match self.jobs {
-            Some((begun, all)) => begun as f64 / all as f64,
-            None => runs as f64 / (runs as f64 + self.search().runs_left()),
+    fn report_runs(&mut self) {
+        let runs = std::mem::take(&mut self.unreported);
+        self.model.runs.fetch_add(runs, Relaxed);
+    }
+
+    #[cold]
+    fn tick(&mut self) {
+        self.report_runs();
+        let (model, now) = (self.model, self.model.started.elapsed());
+        self.runs_a_tick = if now - self.last_tick < TICK {
+            (2 * self.runs_a_tick).min(MOST_RUNS_A_TICK)
+        } else {
+            self.runs_a_tick.div_ceil(2)
         };
-        let elapsed = self.model.started.elapsed();
-        self.progress
-            .iter_mut()
-            .for_each(|progress| progress.show(runs, elapsed, Some(share)));
+        (self.since_tick, self.last_tick) = (0, now);
+        if !model.settings.progress {
+            return;
+        }
+        if now >= self.next_guess {
+            self.guess(false);
+            let cost = model.started.elapsed() - now;
+            self.next_guess = now + GUESS_INTERVAL.max(cost * GUESS_THRIFT);
+        }
+        if now >= QUIET {
+            let resumed = model.resumed.load(Relaxed);
+            model.gauge.lock().show(self.runs(), resumed, now);
+        }
+    }
+
+    /// Gives the gauge its guess. `ready` says that the current annotation has yet to run.
+    fn guess(&mut self, ready: bool) {
+        let (model, index, search) = (self.model, self.index, self.search());
+        let sizes = search.sizes();
+        let current = ready.then(|| sizes.of(search.annotation().len(), search.budget()));
+        let left = search.runs_left(&sizes, model.settings);
+        let left = left.map(|left| left + current.unwrap_or(0.0));
+        model.gauge.lock().guess(index, left, &sizes);
+    }
+
+    /// The report of a search that a limit stopped says how far it got.
+    #[cold]
+    fn guess_at_stop(&mut self) {
+        if self.model.findings.lock().at_limit {
+            self.guess(true);
+        }
     }
 
     /// Takes up a job, and says whether an annotation is then ready to run.
@@ -103,8 +178,16 @@ impl<'a> Worker<'a> {
                 self.search().go_to(*position);
                 false
             }
-            Job::Seed(seed) => seed.plant(self.search()),
+            Job::Seed(seed) => {
+                self.model.gauge.lock().seeds.pop();
+                seed.plant(self.search())
+            }
         }
+    }
+
+    /// Its job is done.
+    pub fn rest(&self) {
+        self.model.gauge.lock().rest(self.index);
     }
 
     /// Whether anything was left out so far, other than by a setting's say.
@@ -118,7 +201,8 @@ impl<'a> Worker<'a> {
 
 impl Drop for Worker<'_> {
     fn drop(&mut self) {
-        self.progress.iter_mut().for_each(Progress::finish);
+        self.report_runs();
+        self.model.gauge.lock().clear();
         let (model, omissions, notes) = (
             self.model,
             self.search().omissions,

@@ -18,6 +18,9 @@ const SERIAL_SHIFT: u32 = INDEX_BITS + 1;
 const FIRST_SERIAL: u64 = 1 << (63 - SERIAL_SHIFT);
 const DROPPED_UNUSED: u64 = 1;
 
+/// Serial numbers are taken in blocks, so that workers seldom touch the counter that they share.
+const SERIALS_A_BLOCK: u64 = 256;
+
 static SERIALS: AtomicU64 = AtomicU64::new(FIRST_SERIAL);
 
 /// The identity of an atomic, a cell or a primitive. All-zero bytes are a valid lazy handle.
@@ -112,7 +115,10 @@ impl std::ops::IndexMut<ObjectId> for Objects {
 
 impl Objects {
     pub fn begin_run(&mut self) {
-        self.serial = SERIALS.fetch_add(1, Relaxed);
+        self.serial += 1;
+        if self.serial < FIRST_SERIAL || self.serial.is_multiple_of(SERIALS_A_BLOCK) {
+            self.serial = SERIALS.fetch_add(SERIALS_A_BLOCK, Relaxed);
+        }
         self.len = 0;
         self.statics.clear();
         self.owners.clear();

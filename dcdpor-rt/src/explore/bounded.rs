@@ -23,6 +23,7 @@ const FREE: u64 = 1;
 const CLASS: u64 = 2;
 const RUNNING: u64 = 3;
 const READING: u64 = 4;
+const WOKEN: u64 = 5;
 
 /// Hashes of what the schedule so far has settled beyond the annotation.
 #[derive(Clone, Copy, Default)]
@@ -41,7 +42,7 @@ pub(super) struct Point {
     /// The hash of the event before it.
     hash: u64,
     /// A round of a loop may begin here.
-    may_spin: bool,
+    pub may_spin: bool,
 }
 
 pub(super) struct Bounded {
@@ -241,10 +242,22 @@ impl Search {
             return None;
         };
         let marks = &bounded.marks;
-        if point.may_spin && (frame.blind || marks.contains(mix(point.hash, FREE))) {
+        if point.may_spin && (frame.free || marks.contains(mix(point.hash, FREE))) {
             return Some(0);
         }
         (frame.budget > 0 && (frame.blind || marks.contains(point.hash))).then_some(1)
+    }
+
+    /// Whether this is the first of the copies of a dormant frame to be found free.
+    pub(super) fn wakes(&mut self, state: u64, budget: usize) -> bool {
+        let Strategy::Bounded(bounded) = &mut self.strategy else {
+            return false;
+        };
+        let first = !bounded.states.covers(mix(state, WOKEN), budget);
+        if first {
+            bounded.states.insert(mix(state, WOKEN), budget);
+        }
+        first
     }
 
     /// The thread waits in the round that ends with `id`, so leaving it before that round is free.

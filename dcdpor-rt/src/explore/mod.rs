@@ -9,9 +9,10 @@
 //! - `bounded` searches schedules under a preemption bound, with the tables of `memo`; `habits` and
 //!   `retries` spare it the tries that loops waste.
 //! - `loops` tells waiting from counting; `quiescence` decides what a standstill means.
-//! - `script` follows a replay token.
+//! - `script` follows a replay token; `estimate` guesses at the runs left.
 
 mod bounded;
+mod estimate;
 mod extend;
 mod habits;
 mod loops;
@@ -24,6 +25,7 @@ mod retries;
 mod script;
 mod stack;
 
+pub(crate) use estimate::Sizes;
 pub(crate) use memo::Marks;
 pub(crate) use script::{record, Step};
 pub(crate) use stack::Turn;
@@ -113,7 +115,7 @@ pub(crate) struct Search {
     realize: Realize,
     scratch: mutation::Scratch,
     sources: Vec<Source>,
-    estimate: stack::Estimate,
+    estimate: estimate::Estimate,
     pub omissions: Omissions,
 }
 
@@ -144,7 +146,7 @@ impl Search {
             realize: Realize::default(),
             scratch: mutation::Scratch::default(),
             sources: Vec::new(),
-            estimate: stack::Estimate::default(),
+            estimate: estimate::Estimate::default(),
             omissions: Omissions::default(),
         }
     }

@@ -1,4 +1,4 @@
-//! The depth-first stack of alternatives, and the ways to share, store and measure it.
+//! The depth-first stack of alternatives, and the ways to share and store it.
 
 use super::bounded::Point;
 use super::{Position, Search};
@@ -37,14 +37,14 @@ pub(super) enum Alternative {
 pub(super) struct Frame {
     pub branch: Branch,
     /// The number of events before the decision.
-    at: usize,
+    pub at: usize,
     /// Where its alternatives start. They end where the next frame's start.
-    start: usize,
+    pub start: usize,
     listed: bool,
     /// The number of the alternative being explored, from 1; 0 is the way that the run first took.
-    taken: u32,
+    pub taken: u32,
     /// Hands out the alternatives, once several workers hold the frame.
-    shared: Option<Arc<AtomicU32>>,
+    pub shared: Option<Arc<AtomicU32>>,
     /// Part of its subtree is explored where this process cannot see what is learnt.
     pub blind: bool,
     /// Its alternatives leave a thread that is going round a loop with no news.
@@ -52,20 +52,15 @@ pub(super) struct Frame {
     pub budget: usize,
     /// The state to remember as explored on leaving.
     pub state: Option<u64>,
-    /// The count of runs when it was made, and when its first way was done.
-    runs: (u64, u64),
+    /// The switch here is known to cost no preemption, though this process may lack the mark.
+    pub free: bool,
+    /// Its alternatives belong to other shards, unless they turn out to be free.
+    pub dormant: bool,
 }
 
-/// One alternative taken on the way to an annotation: the frame's depth and the number in it.
-pub(crate) type Turn = (u32, u32);
-
-/// Learns how much work a frame's alternatives are, relative to its first way.
-#[derive(Default)]
-pub(super) struct Estimate {
-    pub runs: u64,
-    first_ways: f64,
-    alternatives: f64,
-}
+/// A frame on the way to an annotation: its depth, the number of the alternative taken, and whether
+/// a switch there is free. One whose first way is taken is left out, unless it is free.
+pub(crate) type Turn = (u32, u32, bool);
 
 impl Position {
     /// A rough measure of its memory, in events.
@@ -82,7 +77,6 @@ impl Search {
         at: usize,
         alternatives: impl IntoIterator<Item = Alternative>,
     ) {
-        let runs = (self.estimate.runs, 0);
         let (start, budget) = (self.at.alternatives.len(), self.at.budget);
         let frame = Frame {
             branch,
@@ -95,7 +89,8 @@ impl Search {
             idle: false,
             budget,
             state: None,
-            runs,
+            free: false,
+            dormant: false,
         };
         self.at.frames.push(frame);
         self.at.alternatives.extend(alternatives);
@@ -139,12 +134,17 @@ impl Search {
 
     pub(super) fn backtrack(&mut self) -> bool {
         while !self.at.frames.is_empty() {
+            self.estimate.close(self.at.frames.len());
             match self.take_next() {
-                Some(true) => return true,
+                Some(true) => {
+                    self.open_subtree();
+                    return true;
+                }
                 Some(false) => {}
                 None => self.leave_frame(),
             }
         }
+        self.estimate.close(0);
         false
     }
 
@@ -152,10 +152,6 @@ impl Search {
         let Some(frame) = self.pop_frame() else {
             return;
         };
-        if frame.listed {
-            self.estimate.first_ways += (frame.runs.1 - frame.runs.0) as f64;
-            self.estimate.alternatives += (self.estimate.runs - frame.runs.1) as f64;
-        }
         if let Some(state) = frame
             .state
             .filter(|_| frame.shared.is_none() && !frame.blind)
@@ -165,7 +161,7 @@ impl Search {
     }
 
     /// Takes the top frame's next alternative, if it has one, and says whether that needs a run.
-    fn take_next(&mut self) -> Option<bool> {
+    pub(super) fn take_next(&mut self) -> Option<bool> {
         let depth = self.at.frames.len() - 1;
         let frame = &self.at.frames[depth];
         let (branch, at, start, blind) = (frame.branch, frame.at, frame.start, frame.blind);
@@ -175,6 +171,9 @@ impl Search {
             Branch::Apply(..) | Branch::Switch(None) => (at, 0),
             Branch::Switch(Some(point)) => (at, self.price(point, frame)?),
         };
+        if frame.dormant && !frame.free && (cost > 0 || !self.wakes(frame.state?, frame.budget)) {
+            return None;
+        }
         self.at.annotation.truncate(len);
         let (frame, id) = (&mut self.at.frames[depth], EventId::new(at));
         (self.at.budget, self.at.switch_to) = (frame.budget - cost, None);
@@ -188,8 +187,8 @@ impl Search {
             .as_ref()
             .map_or(frame.taken, |next| next.fetch_add(1, Relaxed));
         frame.taken = number + 1;
+        frame.free = cost == 0 && matches!(branch, Branch::Switch(Some(_)));
         if !std::mem::replace(&mut frame.listed, true) {
-            frame.runs.1 = self.estimate.runs;
             match branch {
                 Branch::Write => self.list_mutations(id),
                 Branch::Apply(thread, op) => self.list_displacements(thread, &op),
@@ -226,27 +225,40 @@ impl Search {
 
     /// The turns that lead from where the search began to the current annotation.
     pub fn path(&self) -> Vec<Turn> {
-        let frames = self
-            .at
-            .frames
-            .iter()
-            .enumerate()
-            .filter(|(_, frame)| frame.taken > 0);
-        frames
-            .map(|(depth, frame)| (depth as u32, frame.taken))
+        let frames = &self.at.frames;
+        let last = frames.iter().rposition(|frame| frame.taken > 0);
+        let is_free = |frame: &Frame| match frame.branch {
+            Branch::Switch(Some(point)) if frame.taken == 0 => self.price(point, frame) == Some(0),
+            _ => frame.free,
+        };
+        let turns = (0..).zip(&frames[..last.map_or(0, |last| last + 1)]);
+        turns
+            .map(|(depth, frame)| (depth, frame.taken, is_free(frame)))
+            .filter(|&(_, number, free)| number > 0 || free)
             .collect()
     }
 
     /// Takes one turn of a path, passing over all that `advance` would explore before it. Returns
     /// whether the annotation is then ready to run, or `None` if there is no such turn.
-    pub fn turn(&mut self, (depth, number): Turn) -> Option<bool> {
+    pub fn turn(&mut self, (depth, number, free): Turn) -> Option<bool> {
+        self.at.frames.get_mut(depth as usize)?.free = free;
+        if number == 0 {
+            return Some(false);
+        }
         while self.at.frames.len() > depth as usize + 1 {
             self.pop_frame();
         }
         self.blindfold();
         self.set_guided(true);
-        self.at.frames.get_mut(depth as usize)?.taken = number.checked_sub(1)?;
-        self.take_next()
+        self.estimate.forget_open();
+        self.at.frames[depth as usize].taken = number - 1;
+        let ready = self.take_next()?;
+        let frame = &mut self.at.frames[depth as usize];
+        if frame.free && !free {
+            // It was paid for when the path was made, and the turns beneath it count on that.
+            (self.at.budget, frame.free) = (frame.budget.checked_sub(1)?, false);
+        }
+        Some(ready)
     }
 
     /// Stops relying on what would be learnt in the subtrees of the present frames.
@@ -272,50 +284,48 @@ impl Search {
         {
             frame.shared = Some(Arc::new(AtomicU32::new(frame.taken)));
         }
+        self.estimate.forget_open();
         self.at.clone()
     }
 
     pub fn go_to(&mut self, position: Position) {
         self.at = position;
-        self.at
-            .frames
-            .iter_mut()
-            .for_each(|frame| frame.runs = (self.estimate.runs, self.estimate.runs));
+        self.estimate.forget_open();
         self.recompute_orders();
     }
 
     /// Forgets every alternative, so that only the current annotation's own subtree is left.
+    /// Switches that this subtree may yet show to be free are kept, as no other shard would know.
     pub fn uproot(&mut self) {
-        self.at.frames.clear();
-        self.at.alternatives.clear();
+        let frames = std::mem::take(&mut self.at.frames);
+        let listed = std::mem::take(&mut self.at.alternatives);
+        for (depth, frame) in frames.iter().enumerate() {
+            match frame.branch {
+                // The events of the frames beneath it are gone.
+                Branch::Undo => {
+                    self.at.frames.clear();
+                    self.at.alternatives.clear();
+                }
+                Branch::Switch(Some(point))
+                    if point.may_spin && frame.taken == 0 && !frame.free =>
+                {
+                    let end = frames
+                        .get(depth + 1)
+                        .map_or(listed.len(), |next| next.start);
+                    self.at.frames.push(Frame {
+                        start: self.at.alternatives.len(),
+                        dormant: true,
+                        ..frame.clone()
+                    });
+                    self.at
+                        .alternatives
+                        .extend_from_slice(&listed[frame.start..end]);
+                }
+                _ => {}
+            }
+        }
         self.at.undo.clear();
         self.at.saved.clear();
-    }
-
-    /// A guess at the number of runs still to come. Each frame's alternatives are taken to be as
-    /// much work, relative to what was done beneath it, as those of the frames already left.
-    pub fn runs_left(&self) -> f64 {
-        let (runs, ratio) = (
-            self.estimate.runs,
-            self.estimate.alternatives / self.estimate.first_ways.max(1.0),
-        );
-        let (mut left, mut end) = (0.0, self.at.alternatives.len());
-        for frame in self.at.frames.iter().rev() {
-            let listed = end - std::mem::replace(&mut end, frame.start);
-            left += match frame.branch {
-                Branch::Undo => 0.0,
-                _ if !frame.listed => ratio * ((runs - frame.runs.0) as f64 + left),
-                branch => {
-                    let count = if let Branch::Choice(others) = branch {
-                        others as usize
-                    } else {
-                        listed
-                    };
-                    let each = ((runs - frame.runs.1) as f64 + left) / f64::from(frame.taken);
-                    each * count.saturating_sub(frame.taken as usize) as f64
-                }
-            };
-        }
-        left
+        self.open_subtree();
     }
 }

@@ -1,5 +1,6 @@
 //! The checkpoint file: a few lines of text, the first its version and the last its checksum.
 
+use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::Path;
@@ -22,15 +23,29 @@ pub(crate) struct Checkpoint {
     /// The part already searched left something out.
     pub gaps: bool,
     pub task: u32,
-    /// The way from the root of the search to the next run.
-    pub path: Vec<(u32, u32)>,
+    /// The way from the root of the search to the next run: at each turn a depth, an alternative,
+    /// and whether a switch of threads there is free, which is written as `!`.
+    pub path: Vec<(u32, u32, bool)>,
+}
+
+/// Where a checkpoint is written before it takes the file's place. The name is always the same, so
+/// that kills do not pile drafts up.
+fn draft(path: &Path, model: u64) -> OsString {
+    let mut draft = path.as_os_str().to_owned();
+    draft.push(format!(".{model:x}.tmp"));
+    draft
 }
 
 impl Checkpoint {
+    /// Removes the file, and the draft that a kill may have left.
+    pub fn remove(path: &Path, model: u64) {
+        let _ = fs::remove_file(path);
+        let _ = fs::remove_file(draft(path, model));
+    }
+
     /// Replaces the file in one step, so that a kill leaves the old checkpoint or the new one.
     pub fn save(&self, path: &Path) -> Result<(), String> {
-        let mut draft = path.as_os_str().to_owned();
-        draft.push(format!(".{}-{:x}.tmp", std::process::id(), self.model));
+        let draft = draft(path, self.model);
         let replace = || {
             fs::create_dir_all(path.parent().unwrap_or(Path::new("")))?;
             let mut file = File::create(&draft)?;
@@ -77,7 +92,9 @@ impl Checkpoint {
         } = self;
         let path: String = path
             .iter()
-            .map(|(first, second)| format!(" {first}:{second}"))
+            .map(|&(depth, number, free)| {
+                format!(" {depth}:{number}{}", if free { "!" } else { "" })
+            })
             .collect();
         let body = format!("{MAGIC}{VERSION}\nmodel {model}\nruns {runs}\nclasses {classes}\ngaps {gaps}\ntask {task}\npath{path}\n");
         format!("{body}checksum {:08x}\n", checksum(body.as_bytes()))
@@ -101,9 +118,13 @@ impl Checkpoint {
     fn parse(body: &str) -> Option<Checkpoint> {
         let mut lines = body.lines();
         let mut field = |name: &str| Some(lines.next()?.strip_prefix(name)?.trim_start());
-        let pair = |pair: &str| {
-            let (first, second) = pair.split_once(':')?;
-            Some((first.parse().ok()?, second.parse().ok()?))
+        let turn = |turn: &str| {
+            let (depth, number) = turn.trim_end_matches('!').split_once(':')?;
+            Some((
+                depth.parse().ok()?,
+                number.parse().ok()?,
+                turn.ends_with('!'),
+            ))
         };
         Some(Checkpoint {
             model: field("model")?.parse().ok()?,
@@ -113,7 +134,7 @@ impl Checkpoint {
             task: field("task")?.parse().ok()?,
             path: field("path")?
                 .split_whitespace()
-                .map(pair)
+                .map(turn)
                 .collect::<Option<_>>()?,
         })
     }
@@ -133,7 +154,7 @@ mod tests {
             classes: 19_990,
             gaps: false,
             task: 3,
-            path: vec![(0, 2), (17, 1)],
+            path: vec![(0, 2, false), (17, 1, false)],
         }
     }
 
@@ -141,6 +162,12 @@ mod tests {
     fn a_version_1_file_keeps_its_meaning() {
         assert_eq!(sample().encode(), VERSION_1);
         assert_eq!(Checkpoint::decode(VERSION_1.as_bytes()), Ok(sample()));
+        let free = Checkpoint {
+            path: vec![(4, 1, true)],
+            ..sample()
+        };
+        assert!(free.encode().contains("path 4:1!\n"));
+        assert_eq!(Checkpoint::decode(free.encode().as_bytes()), Ok(free));
         let newer = VERSION_1.replace("checkpoint 1", "checkpoint 2");
         assert!(Checkpoint::decode(newer.as_bytes())
             .unwrap_err()

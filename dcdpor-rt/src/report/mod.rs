@@ -32,6 +32,6 @@ pub use failure::{Failure, FailureKind};
 pub(crate) use log::dispatch;
 pub(crate) use outcome::notice;
 pub use outcome::{Cut, Report};
-pub(crate) use progress::Progress;
+pub(crate) use progress::{Progress, Status, QUIET};
 pub(crate) use token::Replay;
 pub(crate) use trace::*;

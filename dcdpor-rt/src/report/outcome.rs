@@ -5,6 +5,7 @@ use std::io::Write;
 use std::time::Duration;
 
 use super::names::{count, place};
+use super::progress::done;
 use crate::annotation::Site;
 
 /// What a search did, when no run failed.
@@ -13,7 +14,8 @@ use crate::annotation::Site;
 pub struct Report {
     /// How often the model's closure was entered.
     pub runs: u64,
-    /// How many observation classes those runs covered.
+    /// How many observation classes those runs covered. Those of the runs that every shard makes
+    /// are counted by the first shard alone.
     pub classes: u64,
     /// The wall-clock time of the search.
     pub time: Duration,
@@ -21,6 +23,9 @@ pub struct Report {
     pub complete: bool,
     /// Why the search may have left classes out.
     pub cuts: Vec<Cut>,
+    /// An estimate, from 0 to 1, of the share of its runs that the search had made, if
+    /// `max_permutations` or `max_duration` stopped it.
+    pub share_done: Option<f64>,
     /// Things that the model did which are suspect but not wrong.
     pub warnings: Vec<String>,
 }
@@ -70,6 +75,7 @@ impl Report {
             time,
             complete: cuts.is_empty(),
             cuts,
+            share_done: None,
             warnings,
         }
     }
@@ -91,12 +97,22 @@ impl fmt::Display for Report {
         };
         let runs = count(self.runs, "run", "runs");
         let classes = count(self.classes, "class", "classes");
-        write!(
-            f,
-            "{verdict} search, {runs} over {classes} in {:.1?}",
-            self.time
-        )?;
-        self.cuts.iter().try_for_each(|cut| write!(f, "; {cut}"))
+        write!(f, "{verdict} search, {runs} ")?;
+        let later_shard = |cut: &Cut| matches!(cut, Cut::Shard(2.., _));
+        let stopped = |cut: &Cut| matches!(cut, Cut::MaxPermutations(_) | Cut::MaxDuration(_));
+        if self.classes == 0 && self.cuts.iter().any(later_shard) && !self.cuts.iter().any(stopped)
+        {
+            write!(
+                f,
+                "in {:.1?}; the search is too short to give this shard classes of its own",
+                self.time
+            )?;
+        } else {
+            write!(f, "over {classes} in {:.1?}", self.time)?;
+        }
+        self.cuts.iter().try_for_each(|cut| write!(f, "; {cut}"))?;
+        self.share_done
+            .map_or(Ok(()), |share| write!(f, "; {}", done(share)))
     }
 }
 

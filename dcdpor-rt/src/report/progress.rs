@@ -1,5 +1,6 @@
 //! Shows how a long search is getting on: a bar on a terminal, an occasional line in a log.
 
+use std::fmt;
 use std::io::IsTerminal;
 use std::time::Duration;
 
@@ -7,12 +8,45 @@ use super::names::{clip, grouped};
 use super::outcome::{notice, write_uncaptured};
 
 /// Shorter searches say nothing.
-const QUIET: Duration = Duration::from_secs(3);
+pub(crate) const QUIET: Duration = Duration::from_secs(3);
 const BAR_INTERVAL: Duration = Duration::from_millis(200);
 /// The gap between lines in a log doubles until it reaches this.
 const LONGEST_LINE_INTERVAL: Duration = Duration::from_secs(60);
 const BAR_WIDTH: usize = 16;
 const CLEAR_LINE: &str = "\r\x1b[K";
+
+/// Where a search stands.
+pub(crate) struct Status {
+    pub runs: u64,
+    /// Those of the runs that were made before the checkpoint that it resumed from.
+    pub resumed: u64,
+    pub elapsed: Duration,
+    /// A guess at the runs to come.
+    pub left: Option<f64>,
+}
+
+impl Status {
+    fn share_done(&self) -> Option<f64> {
+        Some(self.runs as f64 / (self.runs as f64 + self.left?))
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let seconds = self.elapsed.as_secs_f64();
+        let own = self.runs.saturating_sub(self.resumed);
+        let rate = own as f64 / seconds;
+        write!(f, "{} runs in {}", grouped(own), roughly(seconds))?;
+        if self.resumed > 0 {
+            write!(f, " after {} earlier", grouped(self.resumed))?;
+        }
+        write!(f, ", {} runs/s", grouped(rate as u64))?;
+        match self.share_done().zip(self.left) {
+            Some((share, left)) => write!(f, ", {}, {} left", done(share), roughly(left / rate)),
+            None => Ok(()),
+        }
+    }
+}
 
 pub(crate) struct Progress {
     test: String,
@@ -30,19 +64,16 @@ impl Progress {
         }
     }
 
-    /// Prints if it is time to. `share_done` is an estimate between 0 and 1.
-    pub fn show(&mut self, runs: u64, elapsed: Duration, share_done: Option<f64>) {
+    /// Prints if it is time to.
+    pub fn show(&mut self, status: &Status) {
+        let elapsed = status.elapsed;
         if elapsed < self.due {
             return;
         }
-        let share_done = share_done
-            .filter(|share| share.is_finite() && *share > 0.0)
-            .map(|share| share.min(1.0));
-        let status = status(runs, elapsed, share_done);
         if std::io::stderr().is_terminal()
             && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
         {
-            let bar = "=".repeat((share_done.unwrap_or(0.0) * BAR_WIDTH as f64) as usize);
+            let bar = "=".repeat((status.share_done().unwrap_or(0.0) * BAR_WIDTH as f64) as usize);
             let test = clip(&self.test, 40);
             // Wrapping is off while the bar is drawn, or a narrow terminal would scroll.
             write_uncaptured(&format!(
@@ -64,21 +95,13 @@ impl Progress {
     }
 }
 
-fn status(runs: u64, elapsed: Duration, share_done: Option<f64>) -> String {
-    let seconds = elapsed.as_secs_f64();
-    let rate = grouped((runs as f64 / seconds) as u64);
-    let estimate = share_done.map_or(String::new(), |share| {
-        format!(
-            ", about {:.1}% done, {} left",
-            100.0 * share,
-            roughly(seconds * (1.0 - share) / share)
-        )
-    });
-    format!(
-        "{} runs in {}, {rate} runs/s{estimate}",
-        grouped(runs),
-        roughly(seconds)
-    )
+/// Words for an estimated share, of a search that is not over.
+pub(super) fn done(share: f64) -> String {
+    match 100.0 * share {
+        ..0.1 => "under 0.1% done".into(),
+        percent @ ..9.95 => format!("about {percent:.1}% done"),
+        percent => format!("about {:.0}% done", percent.min(99.0)),
+    }
 }
 
 fn roughly(seconds: f64) -> String {
@@ -97,15 +120,25 @@ mod tests {
 
     #[test]
     fn the_status_gives_runs_rate_share_and_time_left() {
-        let minute = Duration::from_secs(60);
+        let status = |resumed, left| {
+            let status = Status {
+                runs: 600_000,
+                resumed,
+                elapsed: Duration::from_secs(60),
+                left,
+            };
+            status.to_string()
+        };
+        assert_eq!(status(0, None), "600,000 runs in 60 s, 10,000 runs/s");
         assert_eq!(
-            status(600_000, minute, None),
-            "600,000 runs in 60 s, 10,000 runs/s"
+            status(0, Some(1.8e6)),
+            "600,000 runs in 60 s, 10,000 runs/s, about 25% done, 3 min left"
         );
         assert_eq!(
-            status(600_000, minute, Some(0.25)),
-            "600,000 runs in 60 s, 10,000 runs/s, about 25.0% done, 3 min left"
+            status(540_000, Some(6e5)),
+            "60,000 runs in 60 s after 540,000 earlier, 1,000 runs/s, about 50% done, 10 min left"
         );
-        assert!(status(1, minute, Some(1e-300)).ends_with("over a year left"));
+        assert!(status(0, Some(1.0)).contains("about 99% done"));
+        assert!(status(0, Some(f64::INFINITY)).ends_with("under 0.1% done, over a year left"));
     }
 }
