@@ -87,7 +87,7 @@ impl<'a> Model<'a> {
             id,
             started: Instant::now(),
             log: report::dispatch(settings.log_filter.as_deref())?,
-            marks: settings.preemption_bound.map(|_| Arc::new(Marks::new())),
+            marks: settings.preemption_bound.map(|_| Arc::default()),
             runs: AtomicU64::new(0),
             resumed: AtomicU64::new(0),
             stop: AtomicBool::new(false),

@@ -107,6 +107,7 @@ impl Bounded {
     /// Marks the point before the event as worth a preemption.
     fn mark(&self, a: &Annotation, id: EventId) {
         self.marks
+            .racing
             .insert(a.predecessor(id).map_or(0, |before| a[before].hash));
     }
 }
@@ -242,10 +243,10 @@ impl Search {
             return None;
         };
         let marks = &bounded.marks;
-        if point.may_spin && (frame.free || marks.contains(mix(point.hash, FREE))) {
+        if point.may_spin && (frame.free || marks.free.contains(point.hash)) {
             return Some(0);
         }
-        (frame.budget > 0 && (frame.blind || marks.contains(point.hash))).then_some(1)
+        (frame.budget > 0 && (frame.blind || marks.racing.contains(point.hash))).then_some(1)
     }
 
     /// Whether this is the first of the copies of a dormant frame to be found free.
@@ -266,7 +267,7 @@ impl Search {
             return;
         };
         if let Some(before) = a.predecessor(a.round(id)[0]).filter(|_| !a.is_hinted(id)) {
-            bounded.marks.insert(mix(a[before].hash, FREE));
+            bounded.marks.free.insert(a[before].hash);
         }
     }
 

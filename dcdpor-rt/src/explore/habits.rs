@@ -78,6 +78,26 @@ impl Habits {
         record.has_waited.then_some(record.longest.unwrap_or(0))
     }
 
+    /// The thread's latest events, if they are a round of a loop that has only ever waited.
+    pub fn waiting_round<'a>(&self, a: &'a Annotation, thread: ThreadId) -> Option<&'a [EventId]> {
+        self.rounds(a, thread).find(|round| {
+            let record = self.loops.get(&name(a, round));
+            record.is_some_and(|record| record.has_waited && record.longest.is_none())
+        })
+    }
+
+    /// The thread's latest events, in each length that a waiting round has had.
+    fn rounds<'a>(
+        &self,
+        a: &'a Annotation,
+        thread: ThreadId,
+    ) -> impl Iterator<Item = &'a [EventId]> + use<'a, '_> {
+        let own = a.thread(thread);
+        self.periods
+            .iter()
+            .filter_map(|&period| Some(&own[own.len().checked_sub(period)?..]))
+    }
+
     /// Whether this round is trusted to repeat for ever on the same values.
     pub fn waits(&self, a: &Annotation, round: &[EventId]) -> bool {
         let count = || self.waits.get(&signature(a, round));
@@ -123,11 +143,10 @@ impl Search {
         let (a, Some(habits)) = (&self.at.annotation, self.habits()) else {
             return false;
         };
-        let own = a.thread(thread);
-        let round = |&period: &usize| Some(&own[own.len().checked_sub(period)?..]);
-        let mut rounds = habits.periods.iter().filter_map(round);
-        own.last().is_some_and(|&last| a[last].is_hint())
-            && rounds.any(|round| have_no_news(a, round) && habits.waits(a, round))
+        a.last_of(thread).is_some_and(|last| a[last].is_hint())
+            && habits
+                .rounds(a, thread)
+                .any(|round| have_no_news(a, round) && habits.waits(a, round))
     }
 
     /// Whether a new read can only make its thread go round a waiting loop once more.

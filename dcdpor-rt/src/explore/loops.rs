@@ -313,11 +313,11 @@ impl Search {
                 .loop_at
                 .get_or_insert(a[last_look(a, id).unwrap_or(id)].op.site);
         }
-        if verdict != Verdict::GivesUp {
+        if verdict != Verdict::GivesUp && self.is_bounded() {
             // Another schedule leaves the thread before this round, and does the same without it.
             self.free_round(id);
             // But a timeout fires only in a schedule where every other thread has stopped.
-            if self.is_bounded() && !pending.iter().flatten().any(|op| op.timed) {
+            if !pending.iter().flatten().any(|op| op.timed) {
                 self.finish();
             }
         }

@@ -25,21 +25,30 @@ impl Hasher for Unchanged {
     }
 }
 
-/// A set of hashes that may claim to hold more than it was given. Workers share it.
-pub(crate) struct Marks(Box<[AtomicU64]>);
+/// The points at which a switch is worth trying. Workers share them.
+#[derive(Default)]
+pub(crate) struct Marks {
+    /// Before an event that races.
+    pub(super) racing: Filter<{ 1 << 18 }>,
+    /// Before a round of a waiting loop. These are few, and a false one would lift the bound.
+    pub(super) free: Filter<{ 1 << 15 }>,
+}
 
-impl Marks {
-    const WORDS: usize = 1 << 18;
+/// A set of hashes that may claim to hold more than it was given.
+pub(super) struct Filter<const WORDS: usize>(Box<[AtomicU64]>);
 
-    pub fn new() -> Self {
+impl<const WORDS: usize> Default for Filter<WORDS> {
+    fn default() -> Self {
         // SAFETY: all-zero bytes are a valid `AtomicU64`. Asking for them leaves the pages untouched.
-        Self(unsafe { Box::new_zeroed_slice(Self::WORDS).assume_init() })
+        Self(unsafe { Box::new_zeroed_slice(WORDS).assume_init() })
     }
+}
 
+impl<const WORDS: usize> Filter<WORDS> {
     fn place(&self, hash: u64) -> (&AtomicU64, u64) {
         (
-            &self.0[hash as usize % Self::WORDS],
-            1 << (hash >> 58) | 1 << (hash >> 52 & 63),
+            &self.0[hash as usize % WORDS],
+            1 << (hash >> 58) | 1 << (hash >> 52 & 63) | 1 << (hash >> 46 & 63),
         )
     }
 

@@ -81,6 +81,24 @@ fn stale_cause(a: &Annotation, failure: EventId) -> Option<EventId> {
     (a[failure].previous_access.filter(feeds)).or(is_stale(a, failure).then_some(failure))
 }
 
+/// A stale read in a round that takes a spin lock and gives it back, with nothing else written.
+fn stale_under_lock(a: &Annotation, round: &[EventId]) -> Option<EventId> {
+    let mut writes = round
+        .iter()
+        .filter(|&&id| a[id].role != Role::Read && !a.is_look(id));
+    let (&lock, &unlock, None) = (writes.next()?, writes.next()?, writes.next()) else {
+        return None;
+    };
+    let restores = a[lock].is_commit()
+        && a[unlock].op.location == a[lock].op.location
+        && a[unlock].value == a.value_of(a[lock].source, &a[lock].op);
+    let mut inside = round
+        .iter()
+        .copied()
+        .filter(|&id| restores && lock < id && id < unlock);
+    inside.rfind(|&id| is_stale(a, id))
+}
+
 impl Search {
     fn retries(&mut self) -> Option<(&mut Retries, &Annotation)> {
         match &mut self.strategy {
@@ -128,10 +146,12 @@ impl Search {
 
     /// Ends the run if its last event ends a try that a stale read wasted.
     pub(super) fn cut_wasted_try(&mut self, pending: Pending) {
-        let Some((retries, a)) = self.retries() else {
+        let (a, Strategy::Bounded(bounded)) = (&self.at.annotation, &mut self.strategy) else {
             return;
         };
-        let Some(last) = a.last() else { return };
+        let (retries, Some(last)) = (&mut bounded.retries, a.last()) else {
+            return;
+        };
         let thread = a[last].thread;
         let (cause, failure) = if a[last].is_hint() {
             let key = |read: EventId| mix(a[read].op.place(), a[last].op.place());
@@ -162,7 +182,15 @@ impl Search {
                     Kind::Load(_) | Kind::Update(..) | Kind::Fence(_) | Kind::Apply(_)
                 )
             });
-            (this_try.filter(wasted).next().filter(|_| goes_on), None)
+            let locked = || stale_under_lock(a, bounded.habits.waiting_round(a, thread)?);
+            (
+                this_try
+                    .clone()
+                    .find(wasted)
+                    .or_else(locked)
+                    .filter(|_| goes_on),
+                None,
+            )
         } else if is_failure(a, last) && retries.repeated.contains_key(&a[last].op.place()) {
             (stale_cause(a, last), Some(last))
         } else {
