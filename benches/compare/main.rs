@@ -14,7 +14,7 @@ use contender::{Contender, Contenders, Measurement, CHECKERS, FLOOR};
 
 /// Each program, with the sizes for the table and then the sizes for the plot. Loom takes at most
 /// five threads, so each program has a size within that.
-const PROGRAMS: [(&str, &[usize], &[usize]); 10] = [
+const PROGRAMS: [(&str, &[usize], &[usize]); 12] = [
     ("lastzero", &[3, 10], &[1, 2, 3, 5, 7, 9, 11, 13, 15]),
     ("opt_lock", &[4, 200], &[1, 2, 3, 4, 6, 8, 12, 16, 24, 32]),
     ("fib_bench", &[4], &[1, 2, 3, 4, 5]),
@@ -25,6 +25,8 @@ const PROGRAMS: [(&str, &[usize], &[usize]); 10] = [
     ("stack", &[3], &[]),
     ("bounded_queue", &[2], &[]),
     ("read_mostly", &[3], &[]),
+    ("one_location", &[10_000, 100_000], &[]),
+    ("many_locations", &[10_000, 100_000], &[]),
 ];
 
 struct Options {

@@ -134,7 +134,7 @@ fn or_none<T>(text: &str, parse: fn(&str) -> Option<T>) -> Option<Option<T>> {
 
 /// Overwrites each setting whose variable is set. The error names the first bad variable.
 pub(super) fn read(settings: &mut Settings) -> Result<(), String> {
-    Variables(|name| std::env::var_os(name)).read(settings)
+    Variables(std::env::var_os).read(settings)
 }
 
 struct Variables<F>(F);

@@ -96,7 +96,9 @@ pub(crate) fn get<S: Default + 'static, T>(
 
 /// Drops the run's statics, and says whether there were any.
 pub(crate) fn destroy_all() -> bool {
-    let table = dcdpor_rt::run_slot::<Table>();
+    let Some(table) = dcdpor_rt::used_run_slot::<Table>() else {
+        return false;
+    };
     while let Some(storage) = table.take_next() {
         drop(storage);
     }

@@ -81,7 +81,9 @@ impl Drop for Locals {
 
 /// Runs the calling thread's destructors, and those of any values that they bring into being.
 pub(crate) fn destroy_locals() {
-    let locals = Locals::current();
+    let Some(locals) = dcdpor_rt::used_thread_slot::<Locals>() else {
+        return;
+    };
     while let Some(value) = locals.take_newest() {
         drop(value);
     }

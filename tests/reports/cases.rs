@@ -220,7 +220,7 @@ fn too_many_branches() {
         |builder| builder.max_branches = 100,
         || {
             let count = AtomicUsize::new(0);
-            (0..).for_each(|next| count.store(next, Relaxed));
+            (0..=usize::MAX).for_each(|next| count.store(next, Relaxed));
         },
     );
 }

@@ -38,7 +38,7 @@ fn a_nested_model_is_refused() {
 fn the_default_limits_stop_a_run_that_never_ends() {
     let endless_stores = || {
         let count = AtomicUsize::new(0);
-        (0..).for_each(|next| count.store(next, Relaxed));
+        (0..=usize::MAX).for_each(|next| count.store(next, Relaxed));
     };
     let endless_spawns = || loop {
         thread::spawn(|| ());

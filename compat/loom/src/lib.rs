@@ -13,6 +13,8 @@
 //! model(|| assert_eq!(thread::spawn(|| 7).join().unwrap(), 7));
 //! ```
 
+#![allow(clippy::test_attr_in_doctest)] // The sample shows that the attribute still resolves.
+
 pub use dcdpor::*;
 
 // A private import takes the name out of the glob above.

@@ -1,93 +1,116 @@
-//! Vector clocks, kept as the rows of one flat table.
+//! Vector clocks, kept as the rows of one flat table. Every length is a multiple of four, so that
+//! four counts are worked on at once.
 
-/// Raises `clock` to `other`. Both lengths are multiples of four, which lets this use SIMD.
+type Lanes = [u32; 4];
+
+#[inline(always)]
+fn max(ours: Lanes, theirs: Lanes) -> Lanes {
+    // Counts stay far below 2^31, and baseline x86-64 has only a signed vector comparison.
+    std::array::from_fn(|i| (ours[i] as i32).max(theirs[i] as i32) as u32)
+}
+
+/// Raises `clock` to `other`.
 #[inline(always)]
 pub(crate) fn join(clock: &mut [u32], other: &[u32]) {
-    for (ours, theirs) in clock
-        .as_chunks_mut::<4>()
-        .0
-        .iter_mut()
-        .zip(other.as_chunks::<4>().0)
-    {
-        // Counts stay far below 2^31, and baseline x86-64 has only a signed vector comparison.
-        *ours = std::array::from_fn(|i| (ours[i] as i32).max(theirs[i] as i32) as u32);
+    for (ours, theirs) in clock.as_chunks_mut().0.iter_mut().zip(other.as_chunks().0) {
+        *ours = max(*ours, *theirs);
     }
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Clocks {
-    width: usize,
-    counts: Vec<u32>,
+    /// The length of a row, in `Lanes`. It is 1 for most models, which gets the shortest code.
+    span: usize,
+    counts: Vec<Lanes>,
 }
 
 impl Clocks {
     pub fn new(width: usize) -> Self {
         Self {
-            width,
+            span: width / 4,
             counts: Vec::new(),
         }
     }
 
     #[inline]
     pub fn width(&self) -> usize {
-        self.width
+        4 * self.span
     }
 
     /// Becomes `rows` clocks of zeros.
     pub fn reset(&mut self, width: usize, rows: usize) {
-        self.width = width;
+        self.span = width / 4;
         self.counts.clear();
-        self.counts.resize(width * rows, 0);
+        self.counts.resize(self.span * rows, [0; 4]);
     }
 
     /// Makes sure that `rows` rows exist, whatever they hold.
     #[inline]
     pub fn reserve(&mut self, rows: usize) {
-        if self.counts.len() < rows * self.width {
-            self.counts.resize(rows * self.width, 0);
+        if self.counts.len() < rows * self.span {
+            self.counts.resize(rows * self.span, [0; 4]);
         }
     }
 
     #[inline]
     pub fn row(&self, row: usize) -> &[u32] {
-        &self.counts[row * self.width..][..self.width]
+        self.counts[row * self.span..][..self.span].as_flattened()
     }
 
     #[inline]
     pub fn row_mut(&mut self, row: usize) -> &mut [u32] {
-        &mut self.counts[row * self.width..][..self.width]
+        self.counts[row * self.span..][..self.span].as_flattened_mut()
     }
 
-    #[inline]
-    fn combine(&mut self, to: usize, from: usize, with: impl Fn(&mut [u32], &[u32])) {
-        let width = self.width;
-        let (low, high) = self.counts.split_at_mut(to.max(from) * width);
-        match (to.cmp(&from), width) {
-            // The usual case, with a length that the compiler knows.
-            (std::cmp::Ordering::Greater, 4) => with(&mut high[..4], &low[from * 4..][..4]),
-            (std::cmp::Ordering::Greater, _) => {
-                with(&mut high[..width], &low[from * width..][..width])
-            }
-            (std::cmp::Ordering::Less, _) => with(&mut low[to * width..][..width], &high[..width]),
-            (std::cmp::Ordering::Equal, _) => {}
+    #[inline(always)]
+    fn combine(&mut self, to: usize, from: usize, with: impl Fn(Lanes, Lanes) -> Lanes) {
+        if self.span == 1 {
+            self.counts[to] = with(self.counts[to], self.counts[from]);
+        } else {
+            self.combine_wide(to, from, with);
         }
     }
 
-    #[inline]
+    #[inline(never)]
+    fn combine_wide(&mut self, to: usize, from: usize, with: impl Fn(Lanes, Lanes) -> Lanes) {
+        let cells = std::cell::Cell::from_mut(&mut self.counts[..]).as_slice_of_cells();
+        let row = |row: usize| &cells[row * self.span..][..self.span];
+        for (ours, theirs) in row(to).iter().zip(row(from)) {
+            ours.set(with(ours.get(), theirs.get()));
+        }
+    }
+
+    #[inline(always)]
     pub fn join(&mut self, to: usize, from: usize) {
-        self.combine(to, from, join);
+        self.combine(to, from, max);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn copy(&mut self, to: usize, from: usize) {
-        self.combine(to, from, <[u32]>::copy_from_slice);
+        self.combine(to, from, |_, theirs| theirs);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn clear(&mut self, row: usize) {
-        match self.row_mut(row) {
-            [a, b, c, d] => [*a, *b, *c, *d] = [0; 4],
-            wide => wide.fill(0),
+        self.combine(row, row, |_, _| [0; 4]);
+    }
+
+    /// Makes a row a copy of another, but with `count` for one thread.
+    #[inline(always)]
+    pub fn follow(&mut self, to: usize, from: usize, thread: usize, count: u32) {
+        if self.span == 1 {
+            // Writing the one count by itself would stall the next read of the whole row.
+            let own = std::array::from_fn(|i| if i == thread { count } else { 0 });
+            self.counts[to] = max(self.counts[from], own);
+        } else {
+            self.copy(to, from);
+            self.row_mut(to)[thread] = count;
         }
+    }
+
+    #[inline(always)]
+    pub fn are_equal(&self, first: usize, second: usize) -> bool {
+        let lanes = |row: usize, index: usize| self.counts[row * self.span + index];
+        (0..self.span).all(|index| lanes(first, index) == lanes(second, index))
     }
 }

@@ -54,6 +54,16 @@ impl Kind {
         )
     }
 
+    /// Whether both are one kind of operation, by the same rule if they have one.
+    #[inline(always)]
+    pub fn is(self, other: Self) -> bool {
+        match (self, other) {
+            (Kind::Update(ours, ..), Kind::Update(theirs, ..)) => std::ptr::eq(ours, theirs),
+            (Kind::Apply(ours), Kind::Apply(theirs)) => std::ptr::eq(ours, theirs),
+            _ => std::mem::discriminant(&self) == std::mem::discriminant(&other),
+        }
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Kind::Load(_) => "load",
@@ -125,15 +135,14 @@ impl Op {
                 || (self.site.line(), self.site.column())
                     == (other.site.line(), other.site.column())
         };
-        match (self.kind, other.kind) {
-            (Kind::Hint, Kind::Hint) => true,
-            (Kind::Apply(ours), Kind::Apply(theirs)) => {
-                (std::ptr::eq(ours, theirs) || ours.name == theirs.name) && same_place()
+        std::mem::discriminant(&self.kind) == std::mem::discriminant(&other.kind)
+            && match (self.kind, other.kind) {
+                (Kind::Hint, _) => true,
+                (Kind::Apply(ours), Kind::Apply(theirs)) => {
+                    (std::ptr::eq(ours, theirs) || ours.name == theirs.name) && same_place()
+                }
+                _ => same_place(),
             }
-            (ours, theirs) => {
-                std::mem::discriminant(&ours) == std::mem::discriminant(&theirs) && same_place()
-            }
-        }
     }
 
     /// A hash of its place in the source.

@@ -35,7 +35,7 @@ macro_rules! index_type {
         impl $name {
             #[inline]
             pub fn new(index: usize) -> Self {
-                Self(NonZeroU32::MIN.saturating_add(index as u32))
+                Self(NonZeroU32::new((index as u32).wrapping_add(1)).unwrap_or(NonZeroU32::MAX))
             }
 
             #[inline]

@@ -62,18 +62,24 @@ impl Annotation {
         let (index, predecessor) = (own.len() as u32, own.last().copied());
         own.push(id);
         self.clocks.reserve(message(id) + 1);
-        let (hash, release_fence, seq_cst_fence) = if let Some(predecessor) = predecessor {
-            self.clocks.copy(cone(id), cone(predecessor));
-            self.clocks.copy(before(id), before(predecessor));
+        let (hash, release_fence, seq_cst_fence, prior) = if let Some(predecessor) = predecessor {
             let event = &self[predecessor];
-            (event.hash, event.release_fence, event.seq_cst_fence)
+            (
+                event.hash,
+                event.release_fence,
+                event.seq_cst_fence,
+                event.rhythm,
+            )
         } else {
             self.clocks.clear(cone(id));
             self.clocks.clear(before(id));
-            (0, None, None)
+            (0, None, None, Rhythm::default())
         };
-        self.clocks.row_mut(cone(id))[thread.index()] = index + 1;
-        self.clocks.row_mut(before(id))[thread.index()] = index + 1;
+        let from = predecessor.unwrap_or(id);
+        self.clocks
+            .follow(cone(id), cone(from), thread.index(), index + 1);
+        self.clocks
+            .follow(before(id), before(from), thread.index(), index + 1);
         self.events.push(Event {
             op: Op { location, ..*op },
             thread,
@@ -111,7 +117,7 @@ impl Annotation {
         if predecessor.is_some() {
             event.totals.hash = event.totals.hash.wrapping_add(event.hash);
         }
-        self.keep_time(id);
+        self.keep_time(id, prior);
         id
     }
 
@@ -167,7 +173,7 @@ impl Annotation {
     }
 
     /// Enters the event in its location's lists.
-    #[inline]
+    #[inline(always)]
     fn access(&mut self, id: EventId, role: Role) {
         let (location, thread) = (self[id].location(), self[id].thread);
         let head = &mut self.heads[location.index() * self.clocks.width() + thread.index()];
@@ -403,24 +409,28 @@ impl Annotation {
     #[inline]
     fn note_unsynchronized(&mut self, id: EventId) {
         if !self[id].totals.weak {
-            let pairs = self.cone(id).iter().zip(self.happens_before(id));
-            self[id].totals.weak = pairs.fold(false, |differ, (a, b)| differ | (a != b));
+            self[id].totals.weak = !self.clocks.are_equal(cone(id), before(id));
         }
     }
 
     /// Removes the last event.
     #[inline]
     pub fn pop(&mut self) {
-        let Some(id) = self.last() else { return };
+        let Some(event) = self.events.pop() else {
+            return;
+        };
         let Event {
             thread,
             role,
             source,
             previous_access,
             ..
-        } = self[id];
-        let (location, commit) = (self[id].op.location, self[id].is_commit());
-        self.events.pop();
+        } = event;
+        let (id, location, commit) = (
+            EventId::new(self.len()),
+            event.op.location,
+            event.is_commit(),
+        );
         self.threads[thread.index()].pop();
         let Some(location) = location else { return };
         let history = &mut self.histories[location.index()];

@@ -86,14 +86,20 @@ impl Annotation {
         self[source?].rhythm.news
     }
 
-    /// Computes the rhythm of the last event.
+    /// Computes the rhythm of the last event from that of the one before it in its thread.
     #[inline]
-    pub(super) fn keep_time(&mut self, id: EventId) {
+    pub(super) fn keep_time(&mut self, id: EventId, prior: Rhythm) {
         let event = &self[id];
+        if prior.period == 0 && event.previous_access.is_none() && !event.is_hint() {
+            self[id].rhythm = Rhythm {
+                fresh: true,
+                news: Some(id),
+                after_hint: prior.after_hint,
+                ..Rhythm::default()
+            };
+            return;
+        }
         let own = self.thread(event.thread);
-        let prior = self
-            .predecessor(id)
-            .map_or(Rhythm::default(), |id| self[id].rhythm);
         let back = |period: u16| &self[own[event.index as usize - period as usize]];
         let (period, streak, quiet) =
             if prior.period > 0 && event.op.repeats(&back(prior.period).op) {

@@ -373,7 +373,6 @@ impl Run {
         Some(Done {
             role: Role::TimedOut,
             seen,
-            commit: None,
         })
     }
 

@@ -18,7 +18,10 @@ fn is_again(op: &Op, earlier: &Op, done: &Done) -> bool {
     op.repeats(earlier)
         && !op.after_change
         && match op.kind {
-            Kind::Update(update, ..) => (update.apply)(done.seen, op.a, op.b) == done.commit,
+            Kind::Update(update, ..) => {
+                (update.apply)(done.seen, op.a, op.b)
+                    == (update.apply)(done.seen, earlier.a, earlier.b)
+            }
             Kind::Link => true,
             _ => op.a == earlier.a,
         }

@@ -3,7 +3,8 @@
 //! A coroutine runs one thread after another and is never cancelled. Cancelling would unwind it,
 //! and so run destructors that call back into a finished run.
 
-use super::{with, Run, CURRENT};
+use super::current::{in_run, with};
+use super::Run;
 use crate::annotation::ThreadId;
 use generator::{Generator, Gn};
 use std::cell::RefCell;
@@ -47,7 +48,7 @@ pub(super) fn stack_pointer() -> usize {
 
 /// The life of a coroutine. Being resumed outside a run tells it to return.
 fn serve() {
-    while CURRENT.is_set() {
+    while in_run() {
         let top = stack_pointer();
         super::step::resume();
         let body = with(|run| {

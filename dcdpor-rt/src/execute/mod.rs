@@ -1,18 +1,21 @@
 //! Running the user's closure along an annotation, on green threads. Depends on `explore`, which it
 //! asks for each event past the replayed prefix, and fills in `report`'s traces.
 //!
-//! - `api` is what shims call. Each call borrows the current [`Run`] and ends in `step`.
+//! - `api` is what shims call. Each call borrows the `current` [`Run`] and ends in `step`, or in
+//!   `retrace` while it only repeats an earlier run.
 //! - `green` has the coroutines; `objects` names objects across runs; `races` checks plain accesses.
 //! - `fold` runs a loop unrecorded; `time` is the virtual clock.
 //! - `fail`, `panics` and `trace` end a run that went wrong, and describe it.
 
 pub(crate) mod api;
+mod current;
 mod fail;
 mod fold;
 mod green;
 mod objects;
 mod panics;
 mod races;
+mod retrace;
 mod step;
 mod time;
 mod trace;
@@ -22,30 +25,14 @@ pub(crate) use fail::{shape, Failed};
 use crate::annotation::{EventId, Kind, Op, Site, ThreadId};
 use crate::explore::Search;
 use crate::settings::Settings;
+use current::with;
 use objects::{ObjectId, Objects};
-use std::any::Any;
+use std::any::{Any, TypeId};
 use std::cell::RefCell;
 use std::rc::Rc;
 
-scoped_tls::scoped_thread_local!(static CURRENT: RefCell<Run>);
-
-/// Borrows the current run. `f` must not run user code or switch threads.
-#[inline]
-#[track_caller]
-fn with<R>(f: impl FnOnce(&mut Run) -> R) -> R {
-    if !CURRENT.is_set() {
-        outside_model();
-    }
-    CURRENT.with(|run| f(&mut run.borrow_mut()))
-}
-
-#[cold]
-fn outside_model() -> ! {
-    panic!(
-        "a dcdpor type was used outside `dcdpor::model`. Make and use it inside the model's closure. \
-         If this is a real OS thread that the model started, start it with `dcdpor::thread::spawn`."
-    )
-}
+/// Storage that a shim keeps in a thread or a run, by its type.
+type Slot = (TypeId, Rc<dyn Any>);
 
 /// One green thread's state in a run.
 #[derive(Default)]
@@ -71,7 +58,7 @@ struct Thread {
     fold: Option<Box<fold::Fold>>,
     clock: time::Clock,
     unwinding: panics::Unwinding,
-    slots: Vec<Rc<dyn Any>>,
+    slots: Vec<Slot>,
 }
 
 /// The state of the run in progress. Its buffers serve run after run.
@@ -91,7 +78,7 @@ struct Run {
     /// In the order spawned.
     spawned: Vec<ThreadId>,
     objects: Objects,
-    slots: Vec<Rc<dyn Any>>,
+    slots: Vec<Slot>,
     exploring: api::Exploring,
     /// The depth of `unrecorded` calls.
     unrecorded: usize,
@@ -120,7 +107,8 @@ impl Run {
             self.threads.resize_with(id.index() + 1, Thread::default);
             self.pending.resize(id.index() + 1, None);
         }
-        self.threads[id.index()] = thread;
+        let old = std::mem::replace(&mut self.threads[id.index()], thread);
+        self.threads[id.index()].slots = old.slots;
         self.pending[id.index()] = Some(start);
         self.spawned.push(id);
     }
@@ -194,7 +182,7 @@ impl<'a> Executor<'a> {
         // coroutine. One that has not returned by the end is leaked and never resumed.
         let body: Box<dyn FnOnce()> = unsafe { std::mem::transmute(body) };
         self.run.get_mut().begin(body, self.model, logging);
-        let crash = CURRENT.set(&self.run, || self.stacks.dispatch(&self.run));
+        let crash = current::enter(&self.run, || self.stacks.dispatch(&self.run));
         let run = self.run.get_mut();
         let result = run.end(crash);
         if result.is_ok() {

@@ -7,7 +7,7 @@
 use super::races::Plain;
 use super::{with, Run};
 use crate::annotation::{Class, Location, Site, ThreadId};
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// A word is a run's serial number, a flag for a recorded creation, and an index into that run's records.
@@ -92,7 +92,7 @@ pub(super) struct Objects {
     records: Vec<Record>,
     len: usize,
     /// The objects that an earlier run or another model named.
-    statics: HashMap<u64, ObjectId>,
+    statics: BTreeMap<u64, ObjectId>,
     /// By location.
     owners: Vec<Option<ObjectId>>,
 }
@@ -167,6 +167,12 @@ impl Objects {
         self.serial << SERIAL_SHIFT | u64::from(id.0)
     }
 
+    /// The record of an object that this run has named.
+    #[inline]
+    pub fn of_this_run(&self, handle: &Handle) -> Option<ObjectId> {
+        self.own(handle.word.load(Relaxed))
+    }
+
     /// The record that this run gave the word.
     #[inline]
     fn own(&self, word: u64) -> Option<ObjectId> {
@@ -188,12 +194,12 @@ impl Run {
 
     /// The object's record. If using it is an error, this fails the run and makes one up.
     #[inline]
-    pub(super) fn find(&mut self, object: Object, site: Site) -> ObjectId {
+    pub(super) fn find(&mut self, object: &Object, site: Site) -> ObjectId {
         let word = object.handle.word.load(Relaxed);
         let id = self
             .objects
             .own(word)
-            .unwrap_or_else(|| self.adopt(object, word, site));
+            .unwrap_or_else(|| self.adopt(*object, word, site));
         if self.objects[id].dropped_by.is_some() {
             self.use_after_free(Some(id), site);
         }
@@ -247,10 +253,9 @@ impl Run {
             owners.resize(owners.len().max(location.index() + 1), None);
             owners[location.index()] = Some(object);
         }
-        for (thread, op) in self.threads.iter().zip(&mut self.pending) {
-            if let Some(op) = op.as_mut().filter(|_| thread.object == Some(object)) {
-                op.location = location;
-            }
+        let waiting = self.threads.iter().zip(&mut self.pending);
+        for (_, op) in waiting.filter(|(thread, _)| thread.object == Some(object)) {
+            op.iter_mut().for_each(|op| op.location = location);
         }
     }
 }

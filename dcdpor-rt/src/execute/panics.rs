@@ -5,7 +5,8 @@
 //! While two do, the second is known only from the panic hook, and counts as unwinding until the
 //! first has finished.
 
-use super::{Run, CURRENT};
+use super::current::try_with;
+use super::Run;
 use std::any::Any;
 use std::panic::PanicHookInfo;
 use std::sync::Once;
@@ -49,24 +50,22 @@ pub(super) fn install_hook() {
 }
 
 fn note(info: &PanicHookInfo) {
-    if CURRENT.is_set() {
-        CURRENT.with(|run| {
-            let Ok(mut run) = run.try_borrow_mut() else {
-                return;
-            };
-            run.end_fold(true);
-            let place = info.location().map(ToString::to_string);
-            let began = Began {
-                message: message_of(info.payload()),
-                place,
-                cursor: run.cursor,
-            };
-            run.me().unwinding = Unwinding {
-                now: true,
-                began: Some(Box::new(began)),
-            };
-        });
-    }
+    try_with(|run| {
+        let Ok(mut run) = run.try_borrow_mut() else {
+            return;
+        };
+        run.end_fold(true);
+        let place = info.location().map(ToString::to_string);
+        let began = Began {
+            message: message_of(info.payload()),
+            place,
+            cursor: run.cursor,
+        };
+        run.me().unwinding = Unwinding {
+            now: true,
+            began: Some(Box::new(began)),
+        };
+    });
 }
 
 impl Run {

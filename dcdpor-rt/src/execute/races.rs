@@ -43,14 +43,17 @@ impl Run {
     }
 
     /// An earlier non-atomic access that races with a read, or a write, by the current thread.
-    #[inline]
-    fn racing_plain(&self, object: ObjectId, write: bool) -> Option<Plain> {
+    #[inline(always)]
+    pub(super) fn racing_plain(&self, object: ObjectId, write: bool) -> Option<&Plain> {
         let record = &self.objects[object];
         let races = |plain: &&Plain| {
             plain.thread != self.current && self.events_known(plain.thread) <= plain.after
         };
-        let reads = || record.reads.iter().filter(|_| write).find(races);
-        record.write.as_ref().filter(races).or_else(reads).copied()
+        match &record.write {
+            Some(plain) if races(&plain) => Some(plain),
+            _ if write => record.reads.iter().find(races),
+            _ => None,
+        }
     }
 
     /// Checks an event that has just been executed on the object.
@@ -60,7 +63,7 @@ impl Run {
         if self.objects[object].dropped_by.is_some() {
             return self.use_after_free(Some(object), event.op.site);
         }
-        if let Some(first) = self.racing_plain(object, event.role == Role::Write) {
+        if let Some(&first) = self.racing_plain(object, event.role == Role::Write) {
             self.race(object, Use::Plain(first), Use::Event(id));
         }
     }
@@ -112,7 +115,7 @@ impl Run {
     #[inline]
     fn record(&mut self, object: ObjectId, plain: Plain) {
         let write = plain.write;
-        let first = self.racing_plain(object, write).map(Use::Plain);
+        let first = self.racing_plain(object, write).copied().map(Use::Plain);
         if let Some(first) = first.or_else(|| self.racing_event(object, write).map(Use::Event)) {
             return self.race(object, first, Use::Plain(plain));
         }

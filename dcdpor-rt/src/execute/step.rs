@@ -1,24 +1,21 @@
 //! One operation, from a shim's call to its result.
 //!
 //! The thread leaves its operation pending. If the annotation's next event is its own, it goes on
-//! at once; otherwise it suspends until that is so. Replay takes values from the current run, and
-//! checks only each event's kind, object and place in the source.
+//! at once; otherwise it suspends until that is so.
 
 use super::objects::Object;
 use super::{green, with, Run};
-use crate::annotation::{Effect, Event, EventId, Kind, Op, Role, ThreadId, Verdict};
+use crate::annotation::{Effect, Event, EventId, Kind, Op, Role, Site, ThreadId, Verdict};
 use crate::explore::Next;
 
 /// How many events a run may have besides those counted against `max_branches`.
 const SPARE_EVENTS: usize = 1 << 19;
 
-/// What an operation did.
+/// What an operation did. It is small enough to return in registers.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Done {
     pub role: Role,
     pub seen: u64,
-    /// What an update's write half is to write, if it has one.
-    pub commit: Option<u64>,
 }
 
 impl Done {
@@ -27,17 +24,43 @@ impl Done {
         Self {
             role: event.role,
             seen: event.seen,
-            commit: event.commits.then_some(event.value),
         }
     }
 }
 
-#[inline]
-pub(super) fn perform(object: Option<Object>, op: Op) -> Done {
-    with(|run| run.arrive(object, op)).unwrap_or_else(|| {
-        green::suspend();
-        resume()
-    })
+/// Whether an event counts against `max_branches`. Counting no more than loom does keeps every limit
+/// that was enough for loom enough.
+#[inline(always)]
+pub(super) fn is_branch(kind: Kind, event: &Event) -> bool {
+    let idle = event.rhythm.quiet > 0;
+    match kind {
+        Kind::Load(_) | Kind::Store(_) | Kind::Update(..) | Kind::Choice(_) => !idle,
+        Kind::Apply(rule) => rule.holds && !idle,
+        Kind::Hint => !idle || event.rhythm.period == 1,
+        _ => false,
+    }
+}
+
+/// Each caller gets a copy that is made for its kind of operation.
+#[inline(always)]
+pub(super) fn perform(object: Option<&Object>, op: Op) -> Done {
+    let done = with(
+        #[inline(always)]
+        |run| {
+            if let Some(done) = run.retrace(object, &op) {
+                return Some(done);
+            }
+            run.pending[run.current.index()] = Some(op);
+            run.arrive(object, op.site)
+        },
+    );
+    match done {
+        Some(done) => done,
+        None => {
+            green::suspend();
+            resume()
+        }
+    }
 }
 
 /// Waits for the current thread's pending operation to happen.
@@ -63,31 +86,32 @@ pub(super) fn checked<R>(f: impl FnOnce(&mut Run) -> R) -> R {
 }
 
 impl Run {
-    fn arrive(&mut self, object: Option<Object>, mut op: Op) -> Option<Done> {
-        let id = object.map(|object| self.find(object, op.site));
+    /// Completes the current thread's new pending operation, and does it if it is its turn.
+    #[inline(never)]
+    fn arrive(&mut self, object: Option<&Object>, site: Site) -> Option<Done> {
+        let id = object.map(|object| self.find(object, site));
+        if green::stack_pointer() < self.me().stack_limit {
+            self.overflow();
+        }
+        // A failure has taken the operation away if the thread is to stop.
+        let me = self.current.index();
+        let (op, thread) = (self.pending[me].as_mut()?, &mut self.threads[me]);
         if let Some((id, object)) = id.zip(object) {
             let record = &self.objects[id];
             (op.location, op.initial) = (record.location, record.initial.unwrap_or(object.initial));
         }
-        if green::stack_pointer() < self.me().stack_limit {
-            self.overflow();
-        }
-        if self.is_frozen() {
-            return None;
-        }
         if self.unrecorded > 0 {
+            let op = self.pending[me].take()?;
             return self.perform_unrecorded(id, &op);
         }
         op.fixed = self.exploring.is_off();
         self.notes.unexplored |= op.fixed;
-        let thread = self.me();
         thread.object = id;
         op.after_plain = std::mem::take(&mut thread.after_plain);
         op.after_change = std::mem::take(&mut thread.after_change);
         if !matches!(op.kind, Kind::Hint) {
             thread.hints = None;
         }
-        self.pending[self.current.index()] = Some(op);
         self.proceed()
     }
 
@@ -95,7 +119,12 @@ impl Run {
     #[inline]
     fn proceed(&mut self) -> Option<Done> {
         loop {
-            if self.me().fold.is_some() {
+            // The usual case in a replay, where there can be no failure yet.
+            if self.cursor < self.replayed && self.me().fold.is_none() {
+                if self.search.annotation().events()[self.cursor].thread != self.current {
+                    return None;
+                }
+            } else if self.me().fold.is_some() {
                 if let Some(done) = self.fold_step() {
                     return Some(done);
                 }
@@ -158,15 +187,7 @@ impl Run {
             event.op.location,
             event.verdict == Some(Verdict::GivesUp),
         );
-        // Counting no more than loom does keeps every limit that was enough for loom enough.
-        let counted = match event.op.kind {
-            Kind::Load(_) | Kind::Store(_) | Kind::Update(..) | Kind::Choice(_) => {
-                event.rhythm.quiet == 0
-            }
-            Kind::Apply(rule) => rule.holds && event.rhythm.quiet == 0,
-            Kind::Hint => event.rhythm.quiet == 0 || event.rhythm.period == 1,
-            _ => false,
-        };
+        let counted = is_branch(event.op.kind, event);
         let thread = &mut self.threads[me];
         (thread.last, thread.done) = (Some(id), thread.done + 1);
         if let Some((object, location)) = thread.object.take().zip(location) {
@@ -191,72 +212,16 @@ impl Run {
         Some(done)
     }
 
-    /// Checks the pending operation against a recorded event, and gives the event this run's values.
-    #[inline]
-    fn replay(&mut self, id: EventId) -> bool {
-        let a = self.search.annotation();
-        let (event, Some(op)) = (&a[id], &self.pending[self.current.index()]) else {
-            return false;
-        };
-        let same_object = op.location == event.op.location
-            || op.location.is_none()
-                && event
-                    .op
-                    .location
-                    .is_some_and(|location| self.objects.owner(location).is_none());
-        if !same_object || !op.is_like(&event.op) {
-            self.mismatch(false);
-            return false;
-        }
-        let (mut seen, mut value) = (event.seen, event.value);
-        let fits = match op.kind {
-            Kind::Load(_) | Kind::Peek => {
-                seen = a.value_of(event.source, op);
-                true
-            }
-            Kind::Update(update, ..) => {
-                seen = a.value_of(event.source, op);
-                let written = (update.apply)(seen, op.a, op.b);
-                value = written.unwrap_or(0);
-                written.is_some() == event.commits
-            }
-            Kind::Store(_) | Kind::Commit(_) => {
-                value = op.a;
-                true
-            }
-            Kind::Apply(_) | Kind::Await(_) => op.a == event.op.a && op.initial == event.op.initial,
-            Kind::Choice(_) | Kind::Spawn => op.a == event.op.a,
-            _ => return true,
-        };
-        if !fits {
-            // Reuse of an address can turn a comparison of pointers, even under one schedule.
-            self.mismatch(matches!(op.kind, Kind::Update(..)));
-        } else if [seen, value, op.a, op.b, op.initial]
-            != [
-                event.seen,
-                event.value,
-                event.op.a,
-                event.op.b,
-                event.op.initial,
-            ]
-        {
-            self.search.refresh(id, op, seen, value);
-        }
-        fits
-    }
-
     /// Works on an object that no other thread has seen yet, leaving no event.
     #[cold]
     fn perform_unrecorded(&mut self, object: Option<super::ObjectId>, op: &Op) -> Option<Done> {
         let mut done = Done {
             role: Role::None,
             seen: op.initial,
-            commit: None,
         };
         let (mut state, mut possible) = (op.initial, op.location.is_none());
         match op.kind {
             Kind::Store(_) | Kind::Commit(_) => state = op.a,
-            Kind::Update(update, ..) => done.commit = (update.apply)(state, op.a, op.b),
             Kind::Apply(rule) => match (rule.step)(state, op.a) {
                 Effect::Share(delta, _) => {
                     (done.role, state) = (Role::Share, state.wrapping_add_signed(delta))

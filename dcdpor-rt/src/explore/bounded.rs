@@ -104,8 +104,12 @@ impl Bounded {
         })
     }
 
-    /// Marks the point before the event as worth a preemption.
+    /// Marks the point before the event, or before its whole update, as worth a preemption.
     fn mark(&self, a: &Annotation, id: EventId) {
+        let id = a[id]
+            .previous_access
+            .filter(|_| a[id].is_commit())
+            .unwrap_or(id);
         self.marks
             .racing
             .insert(a.predecessor(id).map_or(0, |before| a[before].hash));
@@ -341,14 +345,7 @@ impl Search {
             {
                 seq_cst_floors(a, after, location, seq_cst, |bound, floor| {
                     if floor > a.rank(source) && !a[bound].is_in(a.cone(after)) {
-                        bounded.mark(
-                            a,
-                            if a[bound].is_commit() {
-                                a.predecessor(bound).unwrap_or(bound)
-                            } else {
-                                bound
-                            },
-                        );
+                        bounded.mark(a, bound);
                         self.omissions.by_bound |=
                             self.at.budget == 0 || a[EventId::new(a.len() - 1)].totals.weak;
                         allowed = false;
@@ -394,18 +391,13 @@ impl Search {
             _ => event.commits,
         };
         let past = a.cone(before);
-        for head in a
-            .heads(location)
-            .iter()
-            .flatten()
-            .filter(|&&head| a[head].thread != event.thread)
-        {
-            let earlier = std::iter::successors(Some(*head), |&id| a[id].previous_access);
-            for other in earlier.take_while(|&other| !a[other].is_in(past)) {
-                let rival = &a[other];
-                if (writes || rival.commits || matches!(rival.role, Role::Write | Role::Set))
-                    && !rival.is_commit()
-                {
+        let rival = |access: Source| if writes { access } else { a[access?].own_write };
+        let heads = a.heads(location).iter().flatten();
+        for &head in heads.filter(|&&head| a[head].thread != event.thread) {
+            let rivals =
+                std::iter::successors(rival(Some(head)), |&id| rival(a[id].previous_access));
+            for other in rivals.take_while(|&other| !a[other].is_in(past)) {
+                if !(writes && a[other].is_commit()) {
                     bounded.mark(a, other);
                     self.omissions.by_bound |= self.at.budget == 0;
                 }

@@ -15,7 +15,7 @@ impl Search {
         loop {
             let last = self.at.annotation.events().last();
             let current = last.map_or(ThreadId::MAIN, |last| last.thread);
-            let repeats = last.is_some_and(|last| last.rhythm.period > 0);
+            let repeats = last.is_some_and(|last| last.rhythm.ends_round());
             let may_end_try =
                 last.is_some_and(|last| last.is_hint() || matches!(last.op.kind, Kind::Update(..)));
             if may_end_try && self.is_bounded() && self.at.switch_to.is_none() {
@@ -42,7 +42,8 @@ impl Search {
                 if matches!(op.kind, Kind::Update(..)) {
                     self.note_exchange(thread, op);
                 }
-            } else if thread != current && self.run.probe.is_none() {
+            } else if thread != current && self.run.probe.is_none() && self.has_ended_round(thread)
+            {
                 // A mutation can end a round of one thread's loop and then add another's event.
                 if let Some(fold) = self.watch_loop(thread, pending) {
                     return fold;
@@ -57,6 +58,12 @@ impl Search {
             self.add(thread, op);
             return Next::Extended;
         }
+    }
+
+    fn has_ended_round(&self, thread: ThreadId) -> bool {
+        let a = &self.at.annotation;
+        a.last_of(thread)
+            .is_some_and(|last| a[last].rhythm.ends_round())
     }
 
     /// Whether alternatives are being noted under a preemption bound.

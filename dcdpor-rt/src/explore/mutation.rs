@@ -63,12 +63,16 @@ pub(super) fn overwriter(a: &Annotation, read: &Event) -> Option<EventId> {
 }
 
 /// Whether a removed read observes what it would by default, or `None` if that takes a witness.
-fn observes_last(a: &Annotation, read: &Event, kept: Kept) -> Option<bool> {
+fn observes_last(a: &Annotation, id: EventId, kept: Kept) -> Option<bool> {
+    let read = &a[id];
     let source_kept = read.source.is_none_or(|write| kept.has(&a[write]));
+    let mut writes = &a.history(read.location()).writes[..];
+    if !source_kept {
+        // Only removed writes that were added before the read matter, and they are stored before it.
+        writes = &writes[..writes.partition_point(|&write| write < id)];
+    }
     let mut last = Some(true);
-    for &write in a
-        .history(read.location())
-        .writes
+    for &write in writes
         .iter()
         .rev()
         .filter(|&&write| Some(write) != kept.write)
@@ -238,7 +242,7 @@ impl Search {
                 return None;
             }
             if event.role == Role::Read {
-                match observes_last(a, event, kept) {
+                match observes_last(a, id, kept) {
                     Some(true) => {}
                     Some(false) => return None,
                     None => scratch.doubtful.push(id),
@@ -277,7 +281,8 @@ impl Search {
         saved
     }
 
-    pub(super) fn undo_mutation(&mut self) {
+    /// Takes the latest mutation back, as far as the first `needed` events.
+    pub(super) fn undo_mutation(&mut self, needed: usize) {
         let at = &mut self.at;
         let Some(undo) = at.undo.pop() else { return };
         at.annotation.truncate(undo.cut);
@@ -291,7 +296,10 @@ impl Search {
                 event.value,
             ] = values;
         }
-        for event in &at.saved[undo.saved..] {
+        for event in at.saved[undo.saved..]
+            .iter()
+            .take(needed.saturating_sub(undo.cut))
+        {
             at.annotation.push_again(event, event.source);
         }
         at.saved.truncate(undo.saved);

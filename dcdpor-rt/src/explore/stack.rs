@@ -114,9 +114,24 @@ impl Search {
         let frame = self.at.frames.pop()?;
         self.at.alternatives.truncate(frame.start);
         if matches!(frame.branch, Branch::Undo) {
-            self.undo_mutation();
+            self.undo_mutation(usize::MAX);
         }
         Some(frame)
+    }
+
+    /// How many events the frames under the top one still need, since those that are done need none.
+    fn events_needed(&self) -> usize {
+        let mut frames = self.at.frames.windows(2).rev();
+        let is_done = |pair: &&[Frame]| {
+            let lists = matches!(
+                pair[0].branch,
+                Branch::Read | Branch::Write | Branch::Apply(..)
+            );
+            lists && pair[0].listed && pair[0].taken as usize >= pair[1].start - pair[0].start
+        };
+        frames
+            .find(|pair| !is_done(pair))
+            .map_or(0, |pair| pair[0].at + 1)
     }
 
     /// Drops the frames of the events from position `len` on, and those events.
@@ -149,6 +164,15 @@ impl Search {
     }
 
     fn leave_frame(&mut self) {
+        if let Some(Frame {
+            branch: Branch::Undo,
+            ..
+        }) = self.at.frames.last()
+        {
+            self.undo_mutation(self.events_needed());
+            self.at.frames.pop();
+            return;
+        }
         let Some(frame) = self.pop_frame() else {
             return;
         };

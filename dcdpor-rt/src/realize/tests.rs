@@ -36,25 +36,25 @@ pub(super) fn with_threads(model: MemoryModel, count: usize) -> Annotation {
 fn interleaves(
     a: &Annotation,
     done: &mut Vec<u32>,
-    last: &mut Vec<Source>,
+    last: &[Source],
     seen: &mut HashSet<(Vec<u32>, Vec<Source>)>,
 ) -> bool {
     if done.iter().sum::<u32>() as usize == a.len() {
         return true;
     }
-    seen.insert((done.clone(), last.clone()))
+    seen.insert((done.clone(), last.to_vec()))
         && (0..done.len()).any(|thread| {
             let Some(&id) = a.thread(ThreadId::new(thread)).get(done[thread] as usize) else {
                 return false;
             };
-            let (event, mut last) = (&a[id], last.clone());
+            let (event, mut last) = (&a[id], last.to_vec());
             match event.role {
                 Role::Read if last[event.location().index()] != event.source => return false,
                 Role::Write => last[event.location().index()] = Some(id),
                 _ => {}
             }
             done[thread] += 1;
-            let found = interleaves(a, done, &mut last, seen);
+            let found = interleaves(a, done, &last, seen);
             done[thread] -= 1;
             found
         })
@@ -64,7 +64,7 @@ pub(super) fn brute_force(a: &Annotation) -> bool {
     interleaves(
         a,
         &mut vec![0; a.family.len()],
-        &mut vec![None; a.locations()],
+        &vec![None; a.locations()],
         &mut HashSet::new(),
     )
 }

@@ -9,12 +9,26 @@ use dcdpor::sync::{Condvar, Mutex, RwLock};
 
 use super::programs::{finish, start, zeros, Program};
 
-pub const STRUCTURES: [(&str, Program); 4] = [
+pub const STRUCTURES: [(&str, Program); 6] = [
     ("counter", counter),
     ("stack", stack),
     ("bounded_queue", bounded_queue),
     ("read_mostly", read_mostly),
+    ("one_location", |events| long_run(events, 1)),
+    ("many_locations", |events| long_run(events, events / 4)),
 ];
+
+/// One run of so many events, none of which race: a thread makes half, and then its joiner the rest.
+fn long_run(events: usize, locations: usize) {
+    let cells = Arc::new(zeros(locations));
+    let work = move |cells: &Vec<AtomicUsize>| {
+        for cell in cells.iter().cycle().take(events / 4) {
+            cell.store(cell.load(Acquire) + 1, Release);
+        }
+    };
+    finish([start(&cells, work)]);
+    work(&cells);
+}
 
 /// Three threads each increment one atomic `n` times.
 fn counter(n: usize) {

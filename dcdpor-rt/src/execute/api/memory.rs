@@ -2,19 +2,19 @@
 
 use super::{Handle, Object};
 use crate::annotation::{Kind, Op, Site, Update};
+use crate::execute::current::try_with;
 use crate::execute::step::{checked, perform};
-use crate::execute::{with, CURRENT};
 use std::mem::MaybeUninit;
 use std::sync::atomic::Ordering;
 
 /// An atomic load.
 pub fn load(object: Object, order: Ordering, site: Site) -> u64 {
-    perform(Some(object), Op::new(Kind::Load(order), site, 0, 0)).seen
+    perform(Some(&object), Op::new(Kind::Load(order), site, 0, 0)).seen
 }
 
 /// An atomic store.
 pub fn store(object: Object, value: u64, order: Ordering, site: Site) {
-    perform(Some(object), Op::new(Kind::Store(order), site, value, 0));
+    perform(Some(&object), Op::new(Kind::Store(order), site, value, 0));
 }
 
 /// An atomic update. Returns the old value, as an error if nothing was written.
@@ -28,11 +28,14 @@ pub fn update(
     site: Site,
 ) -> Result<u64, u64> {
     let read = perform(
-        Some(object),
+        Some(&object),
         Op::new(Kind::Update(update, success, failure), site, a, b),
     );
-    let value = read.commit.ok_or(read.seen)?;
-    perform(Some(object), Op::new(Kind::Commit(success), site, value, 0));
+    let value = (update.apply)(read.seen, a, b).ok_or(read.seen)?;
+    perform(
+        Some(&object),
+        Op::new(Kind::Commit(success), site, value, 0),
+    );
     Ok(read.seen)
 }
 
@@ -42,9 +45,9 @@ pub fn fence(order: Ordering, site: Site) {
 }
 
 fn peek(object: Object, operation: &'static str, write: bool, site: Site) -> u64 {
-    let value = perform(Some(object), Op::new(Kind::Peek, site, 0, 0)).seen;
+    let value = perform(Some(&object), Op::new(Kind::Peek, site, 0, 0)).seen;
     checked(|run| {
-        let id = run.find(object, site);
+        let id = run.find(&object, site);
         run.access(id, operation, write, site);
         if write {
             run.bind(id, None);
@@ -68,7 +71,7 @@ pub fn take_exclusive(object: Object, site: Site) -> u64 {
 /// Checks a read or write of a cell for races.
 pub fn cell_access(object: Object, write: bool, site: Site) {
     checked(|run| {
-        let id = run.find(object, site);
+        let id = run.find(&object, site);
         run.access(id, if write { "write" } else { "read" }, write, site);
     });
 }
@@ -77,21 +80,19 @@ pub fn cell_access(object: Object, write: bool, site: Site) {
 /// but not past it, since that is often the very release that hands the cell on.
 pub fn cell_release(object: Object, write: bool, site: Site) {
     checked(|run| {
-        let id = run.find(object, site);
+        let id = run.find(&object, site);
         run.prolong(id, write, site);
     });
 }
 
 /// Checks only that the object belongs to this run and has not been dropped.
 pub fn touch(object: Object, site: Site) {
-    checked(|run| run.find(object, site));
+    checked(|run| run.find(&object, site));
 }
 
 /// Notes that the object is dropped. Outside a run it does nothing.
 pub fn destroy(handle: &Handle) {
-    if CURRENT.is_set() {
-        with(|run| run.destroy(handle));
-    }
+    try_with(|run| run.borrow_mut().destroy(handle));
 }
 
 /// A copy of guarded data, taken while its thread is in a loop, to tell whether the round changed it.
@@ -129,7 +130,7 @@ impl Watch {
     /// # Safety
     /// `len` bytes at `data` must be readable.
     unsafe fn begin(data: *const MaybeUninit<u8>, len: usize) -> Self {
-        if len == 0 || !CURRENT.is_set() || !with(|run| run.is_looping()) {
+        if len == 0 || try_with(|run| run.borrow().is_looping()) != Some(true) {
             return Self(None);
         }
         // SAFETY: the bytes are readable, and `MaybeUninit` allows padding among them.
@@ -158,10 +159,8 @@ impl Watch {
         let now = std::ptr::with_exposed_provenance(watched.address);
         // SAFETY: both ranges are readable. Rust may not look at padding, so C compares them. Padding
         // that differs only makes the loop go round once more.
-        if unsafe { memcmp(now, watched.bytes.as_ptr().cast(), watched.bytes.len()) } != 0
-            && CURRENT.is_set()
-        {
-            with(|run| run.me().after_change = true);
+        if unsafe { memcmp(now, watched.bytes.as_ptr().cast(), watched.bytes.len()) } != 0 {
+            try_with(|run| run.borrow_mut().me().after_change = true);
         }
     }
 }

@@ -10,6 +10,7 @@ mod primitives;
 mod steering;
 mod threads;
 
+pub use super::current::in_run;
 pub use super::objects::{Handle, Object};
 pub use memory::*;
 pub use primitives::*;

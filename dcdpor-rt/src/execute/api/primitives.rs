@@ -27,7 +27,7 @@ impl From<Done> for Applied {
 /// Applies a rule, waiting while it blocks. In a thread that unwinds after a failure, a wait that
 /// nothing would end returns with no effect.
 pub fn apply(object: Object, rule: &'static Rule, arg: u64, site: Site) -> Applied {
-    perform(Some(object), Op::new(Kind::Apply(rule), site, arg, 0)).into()
+    perform(Some(&object), Op::new(Kind::Apply(rule), site, arg, 0)).into()
 }
 
 /// As [`apply`], but gives up when nothing else can run.
@@ -68,7 +68,7 @@ fn wait(object: Object, mut op: Op, timeout: Option<Duration>) -> Option<Done> {
         let deadline = with(|run| run.time()).saturating_add(timeout);
         (op.timed, op.b) = (true, deadline.as_nanos().try_into().unwrap_or(u64::MAX));
     }
-    let done = Some(perform(Some(object), op)).filter(|done| done.role != Role::TimedOut);
+    let done = Some(perform(Some(&object), op)).filter(|done| done.role != Role::TimedOut);
     if let (None, Some(timeout)) = (done, timeout) {
         with(|run| run.spend(timeout));
     }

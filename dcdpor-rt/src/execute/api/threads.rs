@@ -1,20 +1,15 @@
 //! Threads, their storage, and time.
 
 use crate::annotation::{Kind, Op, Site, ThreadId};
+use crate::execute::current::{in_run, with};
 use crate::execute::step::{checked, perform};
-use crate::execute::{with, Run, Thread, CURRENT};
-use std::any::Any;
+use crate::execute::{Run, Slot, Thread};
+use std::any::{Any, TypeId};
 use std::rc::Rc;
 use std::time::Duration;
 
 /// So many hints in a row count as one, as a loop that backs off makes more of them each round.
 const HINTS_IN_ONE: u32 = 4096;
-
-/// Whether the caller is inside a run.
-#[inline(never)]
-pub fn in_run() -> bool {
-    CURRENT.is_set()
-}
 
 /// Starts a green thread. A panic that escapes `body` fails the model.
 pub fn spawn(
@@ -103,26 +98,49 @@ pub fn wait_for_all_threads(site: Site) {
     perform(None, Op::new(Kind::JoinAll, site, 0, 0));
 }
 
-/// Finds the slot that `is` accepts, or adds the one that `make` makes.
-fn slot(of_run: bool, is: fn(&dyn Any) -> bool, make: fn() -> Rc<dyn Any>) -> Rc<dyn Any> {
-    fn slots(run: &mut Run, of_run: bool) -> &mut Vec<Rc<dyn Any>> {
-        match of_run {
-            true => &mut run.slots,
-            false => &mut run.me().slots,
-        }
+fn slots(run: &mut Run, of_run: bool) -> &mut Vec<Slot> {
+    match of_run {
+        true => &mut run.slots,
+        false => &mut run.me().slots,
     }
-    with(|run| slots(run, of_run).iter().find(|slot| is(&***slot)).cloned()).unwrap_or_else(|| {
-        let made = make();
-        with(|run| slots(run, of_run).push(made.clone()));
+}
+
+fn find_slot(of_run: bool, id: TypeId) -> Option<Rc<dyn Any>> {
+    with(|run| {
+        Some(
+            slots(run, of_run)
+                .iter()
+                .find(|slot| slot.0 == id)?
+                .1
+                .clone(),
+        )
+    })
+}
+
+fn add_slot(of_run: bool, slot: Slot) {
+    with(|run| slots(run, of_run).push(slot));
+}
+
+fn used_slot<T: 'static>(of_run: bool) -> Option<Rc<T>> {
+    find_slot(of_run, TypeId::of::<T>())?.downcast().ok()
+}
+
+fn typed_slot<T: Default + 'static>(of_run: bool) -> Rc<T> {
+    used_slot(of_run).unwrap_or_else(|| {
+        let made = Rc::new(T::default());
+        add_slot(of_run, (TypeId::of::<T>(), made.clone()));
         made
     })
 }
 
-fn typed_slot<T: Default + 'static>(of_run: bool) -> Rc<T> {
-    let found = slot(of_run, |any| any.is::<T>(), || Rc::new(T::default()));
-    found
-        .downcast()
-        .unwrap_or_else(|_| unreachable!("a slot is found by its type"))
+/// The calling thread's one `T`, if it has asked for it before.
+pub fn used_thread_slot<T: 'static>() -> Option<Rc<T>> {
+    used_slot(false)
+}
+
+/// The run's one `T`, if it has been asked for before.
+pub fn used_run_slot<T: 'static>() -> Option<Rc<T>> {
+    used_slot(true)
 }
 
 /// The calling thread's one `T`. It is dropped after the run, so it must be emptied before.
