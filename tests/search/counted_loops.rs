@@ -24,6 +24,20 @@ fn a_counted_loop_can_see_a_store_in_any_round() {
 }
 
 #[test]
+fn a_thread_preempted_in_a_counted_loop_is_not_taken_to_wait() {
+    let (reached, _) = search(&bounded(Some(2)), || {
+        let x = AtomicUsize::new(0);
+        let load = || x.load(SeqCst);
+        each(3, |me| match me {
+            0 => vec![load(), x.swap(1, SeqCst), x.swap(2, SeqCst), load()],
+            1 => vec![load(), load(), load()],
+            _ => vec![load(), load(), x.swap(3, SeqCst)],
+        })
+    });
+    assert!(reached.contains(&vec![vec![0, 0, 3, 2], vec![0, 0, 1], vec![1, 1, 1]]));
+}
+
+#[test]
 fn a_long_counted_loop_is_no_livelock() {
     for bound in [None, Some(2)] {
         let (reached, report) = search(&bounded(bound), || {

@@ -138,7 +138,7 @@ impl Search {
         let known = known.or_else(habit);
         // A run that is only being finished stops a thread on suspicion, and wakes it later.
         if finishing && known.is_none() {
-            self.run.suspect.get_or_insert(id);
+            self.run.suspects.push(id);
         }
         match known.or(finishing.then_some(if busy { Verdict::Busy } else { Verdict::Waits })) {
             Some(verdict) => {
@@ -234,7 +234,7 @@ impl Search {
             .run
             .finishing
             .is_some_and(|end| probe.from.index() < end);
-        if is_kept && a[probe.from].stops() && self.run.suspect != Some(probe.from) {
+        if is_kept && a[probe.from].stops() && !self.run.suspects.contains(&probe.from) {
             self.omissions
                 .loop_at
                 .get_or_insert(a[last_look(a, probe.from).unwrap_or(probe.from)].op.site);

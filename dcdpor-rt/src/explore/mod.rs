@@ -100,8 +100,8 @@ struct Run {
     /// The operations that were blocked when it was cut short.
     blocked: Vec<(ThreadId, Op)>,
     probe: Option<loops::Probe>,
-    /// The first event after which a thread was stopped with no probe, as the run was being finished.
-    suspect: Option<EventId>,
+    /// The events after which a thread was stopped with no probe, as the run was being finished.
+    suspects: Vec<EventId>,
     /// The end of a wasted try that is explored all the same.
     spared: Option<EventId>,
     waiters: quiescence::Waiters,
@@ -203,10 +203,16 @@ impl Search {
             finishing,
             tainted,
             blocked,
+            suspects,
             ..
         } = std::mem::take(&mut self.run);
         let a = &mut self.at.annotation;
         a.truncate(finishing.unwrap_or(a.len()));
+        for id in suspects {
+            if id.index() < a.len() {
+                a[id].verdict = None;
+            }
+        }
         self.at.verified = a.len().min(tainted.unwrap_or(usize::MAX));
         self.estimate.runs += 1;
         let class = a
