@@ -13,5 +13,6 @@ mod long_searches;
 mod models;
 mod program;
 mod properties;
+mod restless_loops;
 mod spin_loops;
 mod support;

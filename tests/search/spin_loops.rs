@@ -123,6 +123,24 @@ fn swap_lock() {
 }
 
 #[test]
+fn a_lock_that_is_released_by_an_update() {
+    assert_lock(
+        |state: &AtomicUsize, pause| pause.until(|| state.fetch_or(1, Acquire) & 1 == 0),
+        |state| _ = state.fetch_and(!1, Release),
+    );
+}
+
+#[test]
+fn a_wait_by_updates_for_a_later_update_ends() {
+    assert_loop_outcomes([true], |pause| {
+        let state = AtomicUsize::new(0);
+        let wait = || pause.until(|| state.fetch_or(1, Acquire) & 2 == 2);
+        both(|| state.fetch_or(2, Release), wait);
+        state.into_inner() == 3
+    });
+}
+
+#[test]
 fn test_and_test_and_set_lock() {
     assert_lock(
         |flag: &AtomicBool, pause| {

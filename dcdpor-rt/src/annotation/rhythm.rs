@@ -90,7 +90,11 @@ impl Annotation {
     #[inline]
     pub(super) fn keep_time(&mut self, id: EventId, prior: Rhythm) {
         let event = &self[id];
-        if prior.period == 0 && event.previous_access.is_none() && !event.is_hint() {
+        if prior.period == 0
+            && event.previous_access.is_none()
+            && !event.is_hint()
+            && event.role != Role::TimedOut
+        {
             self[id].rhythm = Rhythm {
                 fresh: true,
                 news: Some(id),
@@ -199,6 +203,10 @@ impl Annotation {
         let own = self.thread(event.thread);
         let mut candidate = match after_hint {
             1.. if event.is_hint() => Some(own[after_hint as usize - 1]),
+            _ if event.role == Role::TimedOut => {
+                let earlier = own.iter().rev().skip(1).take(LONGEST_ROUND as usize);
+                earlier.copied().find(|&id| event.op.repeats(&self[id].op))
+            }
             _ => event.previous_access,
         };
         let (mut best, mut longest) = (0, 0);

@@ -206,7 +206,7 @@ impl Search {
     /// Whether switching to the thread now could only change how often some loop goes round.
     pub(super) fn is_idle_switch(&mut self, thread: ThreadId) -> bool {
         let idles = self.at.frames.last().is_some_and(|frame| frame.idle);
-        self.would_idle(thread) || idles && self.leaves_retry_out()
+        self.would_idle(thread) || self.lingers(thread) || idles && self.leaves_retry_out()
     }
 
     /// Where a switch is free, a step that no other thread can notice: a start or a join. Taking it

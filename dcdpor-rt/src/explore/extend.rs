@@ -12,7 +12,13 @@ impl Search {
         if let Some(next) = self.follow_script(pending) {
             return next;
         }
+        if self.run.waiters.shaken {
+            return Next::Livelock;
+        }
         loop {
+            if let Some(shake) = self.run.shake.take() {
+                return self.shake(shake, pending);
+            }
             let last = self.at.annotation.events().last();
             let current = last.map_or(ThreadId::MAIN, |last| last.thread);
             let repeats = last.is_some_and(|last| last.rhythm.ends_round());
@@ -241,6 +247,7 @@ impl Search {
         a.pop();
         a.push(thread, &op, Pick::Observe(source));
         if self.waits_in_vain(read)
+            || self.overstays(read)
             || !blind && (self.only_goes_round(read) || self.wastes_try(read))
             || !self.realize.admits(&mut self.at.annotation, read)
         {

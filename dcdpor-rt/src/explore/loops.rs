@@ -10,7 +10,7 @@
 use super::memo::Table;
 use super::mutation::overwriter;
 use super::{Next, Pending, Search};
-use crate::annotation::{Annotation, EventId, Op, Role, Site, ThreadId, Verdict};
+use crate::annotation::{Annotation, Event, EventId, Op, Role, Site, ThreadId, Verdict};
 
 /// A probe records this many rounds before it runs on unrecorded.
 const RECORDED_ROUNDS: usize = 2;
@@ -19,6 +19,7 @@ const PATIENCE: usize = 32;
 /// Under a bound, a loop that has outlasted a probe before gets one of only this many rounds,
 /// and twice the most after which it has ever been left.
 const SHORT_PROBE: usize = 24;
+const MOST_STALE_ROUNDS: usize = 16;
 const MOST_VERDICTS: usize = 1 << 16;
 
 pub(super) struct Loops {
@@ -26,6 +27,8 @@ pub(super) struct Loops {
     verdicts: Table<Verdict>,
     /// The loops with no hint that have been seen to wait.
     waiting_sites: Vec<Site>,
+    /// By the place of each of their operations, whether loops have waited in every probe.
+    waiting_places: Table<bool>,
 }
 
 pub(super) struct Probe {
@@ -55,7 +58,36 @@ impl Loops {
             limit,
             verdicts: Table::default(),
             waiting_sites: Vec::new(),
+            waiting_places: Table::default(),
         }
+    }
+
+    fn note_places(&mut self, a: &Annotation, id: EventId, waits: bool) {
+        for &id in a.round(id) {
+            *self.waiting_places.entry(a[id].op.place()).or_insert(waits) &= waits;
+        }
+    }
+
+    fn has_waited(&self, event: &Event) -> bool {
+        self.waiting_places.get(&event.op.place()) == Some(&true)
+    }
+
+    /// Whether the only news in the round that ends with `id` is that other threads went round their
+    /// own waiting loops. Such threads could keep each other going for ever.
+    fn is_mutual(&self, a: &Annotation, id: EventId) -> bool {
+        let round = || a.round(id).iter().map(|&id| &a[id]);
+        let is_spinner = |write: EventId| {
+            a[write].rhythm.streak > 0 && !a[write].op.after_change && self.has_waited(&a[write])
+        };
+        a[id].rhythm.streak >= 2 * u32::from(a[id].rhythm.period)
+            && !only_looks(a, id)
+            && round().all(|event| self.has_waited(event) && !event.op.after_change)
+            && round().any(|event| {
+                event
+                    .source
+                    .is_some_and(|write| a[write].thread != event.thread && is_spinner(write))
+            })
+            && round().all(|event| !event.rhythm.fresh || event.source.is_some_and(is_spinner))
     }
 }
 
@@ -65,7 +97,7 @@ pub(super) fn last_look(a: &Annotation, id: EventId) -> Option<EventId> {
         .iter()
         .rev()
         .copied()
-        .find(|&id| a[id].observes())
+        .find(|&id| a[id].observes() || a[id].role == Role::TimedOut)
 }
 
 /// Whether the round that ends with `id` looks like waiting, but changes something as it does.
@@ -111,23 +143,34 @@ impl Search {
             return None;
         }
         let finishing = self.run.finishing.is_some();
+        let has_waited = || a.round(id).iter().all(|&id| self.loops.has_waited(&a[id]));
         let busy = match rhythm.quiet_rounds() as usize {
+            0 if !finishing && self.loops.is_mutual(a, id) => {
+                self.pass_verdict(id, Verdict::Busy, pending);
+                return None;
+            }
             0 if looks_busy(a, id) => true,
             // Under a bound, a second failed try is wasted even if it saw something new.
             0 if self.is_bounded() && a.is_hinted(id) && only_looks(a, id) => false,
             0 => return None,
+            // Its probe found no old values to repeat, as another update had taken them.
+            2.. if !finishing && has_waited() => {
+                self.pass_verdict(id, Verdict::Waits, pending);
+                return None;
+            }
             rounds
                 if rounds == 1
                     || finishing
-                    || a[a.round(id)[0]]
-                        .index
-                        .checked_sub(1)
-                        .is_some_and(|index| a[a.thread(thread)[index as usize]].stops())
                     || rounds > self.loops.limit.saturating_mul(2 * PATIENCE) =>
             {
                 false
             }
-            _ => return None,
+            _ => {
+                if self.is_exact() && !self.loops.waiting_places.contains_key(&event.op.place()) {
+                    self.plan_errand(id);
+                }
+                return None;
+            }
         };
         let known = self.loops.verdicts.get(&a[last_look(a, id)?].hash).copied();
         let habit = || {
@@ -161,6 +204,15 @@ impl Search {
         let habits = self.habits().filter(|_| self.run.finishing.is_none());
         if let Some(longest) = habits.and_then(|habits| habits.longest_if_it_waits(a, from)) {
             let rounds = (SHORT_PROBE + 2 * longest / period).min(loops.limit);
+            return (rounds * period, rounds);
+        }
+        // Each timeout follows all other threads, so the cones of such a loop seldom recur.
+        let mut timeouts = a
+            .round(from)
+            .iter()
+            .filter(|&&id| a[id].role == Role::TimedOut);
+        if timeouts.any(|&id| loops.has_waited(&a[id])) && self.run.finishing.is_none() {
+            let rounds = (4 * SHORT_PROBE).min(loops.limit);
             return (rounds * period, rounds);
         }
         let hints = a.round(from).iter().filter(|&&id| a[id].is_hint()).count();
@@ -230,6 +282,9 @@ impl Search {
     fn note_escape(&mut self, probe: &Probe, steps: usize) {
         self.learn_habit(probe.from, Some(steps));
         let a = &self.at.annotation;
+        if !probe.busy {
+            self.loops.note_places(a, probe.from, false);
+        }
         let is_kept = self
             .run
             .finishing
@@ -289,6 +344,9 @@ impl Search {
         loops
             .verdicts
             .extend(last_look(a, probe.from).map(|look| (a[look].hash, verdict)));
+        if verdict != Verdict::Busy {
+            loops.note_places(a, probe.from, verdict == Verdict::Waits);
+        }
         let site = a[probe.from].op.site;
         if !a.is_hinted(probe.from) && !loops.waiting_sites.contains(&site) {
             loops.waiting_sites.push(site);
@@ -321,6 +379,37 @@ impl Search {
                 self.finish();
             }
         }
+    }
+
+    /// Whether a read is of a write that its thread has read there, and yielded on, many times
+    /// over. This ends the search of a waiting loop whose rounds are not all alike.
+    pub(super) fn overstays(&mut self, read: EventId) -> bool {
+        let (a, event) = (&self.at.annotation, &self.at.annotation[read]);
+        let again = |&id: &EventId| {
+            let earlier = a[id].previous_access?;
+            let is_same = a[earlier].source == event.source && a[earlier].op.is_like(&event.op);
+            (is_same && a[earlier].index < a[id].rhythm.after_hint).then_some(earlier)
+        };
+        let overstays = event.rhythm.after_hint > 0
+            && event.rhythm.quiet_rounds() == 0
+            && std::iter::successors(Some(read), again)
+                .nth(MOST_STALE_ROUNDS)
+                .is_some();
+        if overstays {
+            self.omissions.loop_at.get_or_insert(event.op.site);
+        }
+        overstays
+    }
+
+    /// Whether the thread has yielded after such a read, and nothing has been written there since.
+    pub(super) fn lingers(&mut self, thread: ThreadId) -> bool {
+        let a = &self.at.annotation;
+        let mut own = a.thread(thread).iter().rev().copied();
+        let yielded = own.next().is_some_and(|last| a[last].is_hint());
+        let mut this_try = own.take_while(|&id| yielded && !a[id].is_hint());
+        let read = this_try.find(|&id| a[id].role == Role::Read);
+        let unchanged = read.filter(|&read| a[read].source == a.last_write(a[read].location()));
+        unchanged.is_some_and(|read| self.overstays(read))
     }
 
     /// Whether a new read would stop its thread on a write that is overwritten. No mutation could

@@ -8,10 +8,12 @@
 //! - `mutation` and `primitives` are the `exact` explorer's rules; `paper` is Algorithm 2.
 //! - `bounded` searches schedules under a preemption bound, with the tables of `memo`; `habits` and
 //!   `retries` spare it the tries that loops waste.
-//! - `loops` tells waiting from counting; `quiescence` decides what a standstill means.
+//! - `loops` tells waiting from counting, at times by an `errand`;
+//!   `quiescence` and `shake` decide what a standstill means.
 //! - `script` follows a replay token; `estimate` guesses at the runs left.
 
 mod bounded;
+mod errand;
 mod estimate;
 mod extend;
 mod habits;
@@ -23,6 +25,7 @@ mod primitives;
 mod quiescence;
 mod retries;
 mod script;
+mod shake;
 mod stack;
 
 pub(crate) use estimate::Sizes;
@@ -105,6 +108,7 @@ struct Run {
     /// The end of a wasted try that is explored all the same.
     spared: Option<EventId>,
     waiters: quiescence::Waiters,
+    shake: Option<Box<shake::Shake>>,
 }
 
 pub(crate) struct Search {
@@ -112,6 +116,7 @@ pub(crate) struct Search {
     strategy: Strategy,
     run: Run,
     loops: loops::Loops,
+    errand: errand::Errand,
     realize: Realize,
     scratch: mutation::Scratch,
     sources: Vec<Source>,
@@ -143,6 +148,7 @@ impl Search {
             strategy,
             run: Run::default(),
             loops: loops::Loops::new(settings.spin_limit),
+            errand: errand::Errand::None,
             realize: Realize::default(),
             scratch: mutation::Scratch::default(),
             sources: Vec::new(),
@@ -189,7 +195,8 @@ impl Search {
         self.at.annotation.truncate(len);
         self.at.switch_to = None;
         self.strategy = Strategy::Exact;
-        self.run.probe = None;
+        (self.run.probe, self.run.shake) = (None, None);
+        self.run.waiters.shaken = false;
         self.finish();
     }
 
@@ -223,7 +230,10 @@ impl Search {
         match &mut self.strategy {
             Strategy::Paper(paper) => paper.enter(a, &blocked, class),
             Strategy::Bounded(bounded) => class.is_some_and(|class| bounded.is_new_class(class)),
-            Strategy::Exact | Strategy::Script(_) => class.is_some(),
+            Strategy::Exact | Strategy::Script(_) => {
+                self.end_errand();
+                class.is_some()
+            }
         }
     }
 
@@ -235,7 +245,7 @@ impl Search {
                 self.at.verified = 0;
                 paper.advance(&mut self.at.annotation, &mut self.realize)
             }
-            _ => self.backtrack(),
+            _ => self.begin_errand() || self.backtrack(),
         }
     }
 }

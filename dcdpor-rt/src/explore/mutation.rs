@@ -309,8 +309,14 @@ impl Search {
 
     /// Gives a replayed event the values that it has in this run.
     pub fn refresh(&mut self, id: EventId, op: &Op, seen: u64, value: u64) {
+        let on_errand = self.is_on_errand();
         let a = &mut self.at.annotation;
-        if let Some(undo) = self.at.undo.last_mut().filter(|undo| id.index() < undo.cut) {
+        if let Some(undo) = self
+            .at
+            .undo
+            .last_mut()
+            .filter(|undo| id.index() < undo.cut && !on_errand)
+        {
             let values = |event: &Event| {
                 [
                     event.op.a,
@@ -336,6 +342,12 @@ impl Search {
     /// The run cannot replay the event `id`. It records afresh from there, and as that subtree
     /// mutates nothing before it, the search still ends.
     pub fn diverge(&mut self, id: EventId, site: Site) {
+        if self.is_on_errand() {
+            self.run.finishing = None;
+            self.abandon(id.index());
+            self.commit_all();
+            return;
+        }
         self.omissions.diverged_at.get_or_insert(site);
         self.set_aside(id.index());
         self.at.floor = self

@@ -13,6 +13,8 @@ pub(super) struct Waiters {
     /// Probed again since nothing else could run, and still waiting.
     confirmed: Vec<EventId>,
     insisting: bool,
+    /// None of them got out when all went round together.
+    pub shaken: bool,
     /// The annotation's length when they were last woken.
     woken_at: Option<usize>,
 }
@@ -73,7 +75,11 @@ impl Search {
         if live().next().is_none() {
             return Some(Next::Done);
         }
-        let stop = |(thread, _)| a.last_of(thread).filter(|&last| a[last].stops());
+        let stop = |(thread, op): (ThreadId, Op)| {
+            let times_out = |last| op.timed && self.is_woken(last) && !self.run.waiters.insisting;
+            a.last_of(thread)
+                .filter(|&last| a[last].stops() && !times_out(last))
+        };
         let waiters: Vec<EventId> = live().filter_map(stop).collect();
         let blocked: Vec<(ThreadId, Op)> =
             live().filter(|&thread| stop(thread).is_none()).collect();
@@ -115,7 +121,7 @@ impl Search {
             .iter()
             .find(|waiter| !state.confirmed.contains(waiter))
         else {
-            return Some(Next::Livelock);
+            return (!self.begin_shake(&waiters)).then_some(Next::Livelock);
         };
         state.woken = vec![waiter];
         let probe = Probe::new(a, waiter, a[waiter].verdict == Some(Verdict::Busy));

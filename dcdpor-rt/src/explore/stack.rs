@@ -136,11 +136,12 @@ impl Search {
 
     /// Drops the frames of the events from position `len` on, and those events.
     pub(super) fn take_back(&mut self, len: usize) {
-        while self
-            .at
-            .frames
-            .last()
-            .is_some_and(|frame| frame.at >= len && !matches!(frame.branch, Branch::Undo))
+        while !self.is_on_errand()
+            && self
+                .at
+                .frames
+                .last()
+                .is_some_and(|frame| frame.at >= len && !matches!(frame.branch, Branch::Undo))
         {
             self.pop_frame();
         }

@@ -55,7 +55,7 @@ pub enum Cut {
     NotExplored,
     /// The steps at this place depend on state that the checker cannot see, as in std's `Arc`.
     Diverged(Site),
-    /// The waiting loop at this place changes shared state in every round, and was cut short.
+    /// The waiting loop at this place does something new in every round, and was cut short.
     BusyLoop(Site),
     /// The part searched before the checkpoint that this search resumed from was incomplete.
     BeforeCheckpoint,
@@ -135,7 +135,7 @@ impl fmt::Display for Cut {
             ),
             Cut::BusyLoop(site) => write!(
                 f,
-                "the waiting loop at {} changes shared state in every round, so only its first rounds were explored",
+                "the waiting loop at {} does something new in every round, so only its first rounds were explored",
                 place(site)
             ),
         }
