@@ -2,7 +2,8 @@
 //!
 //! A timeout fires when no other thread can run, so a timed wait never deadlocks. It may also fire
 //! ahead of whatever would have ended the wait, up to `Builder::early_timeouts` times per thread.
-//! A timeout of zero never waits.
+//! A timeout of zero never waits, and one too long for std's clock, such as
+//! `Duration::MAX`, is no timeout at all.
 
 use std::ops::{Add, AddAssign, Sub, SubAssign};
 pub use std::time::Duration;

@@ -1,7 +1,7 @@
 //! `Condvar`.
 
 use super::{within, MutexGuard};
-use crate::raw::{Patience, RawCondvar};
+use crate::raw::{Allowance, Patience, RawCondvar};
 use crate::sync::WaitTimeoutResult;
 use crate::time::{Duration, Instant};
 use std::fmt;
@@ -84,9 +84,9 @@ impl Condvar {
         mut condition: F,
         timeout: Duration,
     ) -> WaitTimeoutResult {
-        let mut result = WaitTimeoutResult(false);
+        let (mut allowance, mut result) = (Allowance::new(timeout), WaitTimeoutResult(false));
         while !result.timed_out() && condition(guard) {
-            result = self.wait_for(guard, timeout);
+            result = self.wait_for(guard, allowance.left());
         }
         result
     }

@@ -17,7 +17,10 @@ static CONDVAR: Class = Class {
     show: |state| format!("{} waiting", state & !BUSY),
     ..stateless("Condvar")
 };
-static WAITER: Class = stateless("Condvar waiter");
+static WAITER: Class = Class {
+    part_of: Some(&CONDVAR),
+    ..stateless("Condvar")
+};
 
 static ENQUEUE: Rule = rule("wait", Settled, |state, _| match state {
     BUSY.. => Block,
@@ -41,7 +44,7 @@ static TIME_OUT: Rule = rule("time out", Settled, |state, _| match state {
 static DEQUEUE: Rule = rule("dequeue", Settled, |state, count| {
     Set((state & !BUSY).saturating_sub(count), Edge::None)
 });
-static WAKE: Rule = rule("wake", Settled, |_, _| Set(1, Edge::None));
+static WAKE: Rule = rule("wake a waiter of", Settled, |_, _| Set(1, Edge::None));
 static WOKEN: Condition = Condition {
     name: "wait",
     acquire: false,

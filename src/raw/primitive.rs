@@ -1,5 +1,6 @@
 //! An object of the runtime, and the helpers that every state machine uses.
 
+use crate::time::Instant;
 use dcdpor_rt::{Applied, Class, Condition, Effect, Handle, Object, Rule, Site, View};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{LockResult, PoisonError};
@@ -21,6 +22,7 @@ pub(crate) const fn stateless(name: &'static str) -> Class {
         name,
         holds_data: false,
         must_drop: false,
+        part_of: None,
         show: |_| String::new(),
     }
 }
@@ -39,9 +41,11 @@ pub(crate) enum Patience {
 }
 
 impl Patience {
-    /// Decides whether a timeout fires at once.
+    /// Decides whether a timeout fires at once. One too long for a clock never fires, as in std.
     pub(crate) fn timed(timeout: Duration, site: Site) -> Patience {
-        if timeout.is_zero() || dcdpor_rt::early_timeout(timeout, site) {
+        if i64::try_from(timeout.as_secs()).is_err() {
+            Patience::Forever
+        } else if timeout.is_zero() || dcdpor_rt::early_timeout(timeout, site) {
             Patience::Never
         } else {
             Patience::For(timeout)
@@ -54,6 +58,26 @@ impl Patience {
             Patience::For(timeout) => Some(timeout),
             Patience::Never | Patience::Forever => None,
         }
+    }
+}
+
+/// One timeout that several waits share.
+pub(crate) struct Allowance {
+    timeout: Duration,
+    start: Option<Instant>,
+}
+
+impl Allowance {
+    pub(crate) fn new(timeout: Duration) -> Allowance {
+        let start = None;
+        Allowance { timeout, start }
+    }
+
+    /// The timeout for the next wait. The first gets all of it.
+    pub(crate) fn left(&mut self) -> Duration {
+        let now = Instant::now();
+        self.timeout
+            .saturating_sub(now - *self.start.get_or_insert(now))
     }
 }
 
@@ -158,6 +182,24 @@ impl Primitive {
         site: Site,
     ) -> Option<u64> {
         dcdpor_rt::wait_for(self.object(), condition, arg, timeout, site)
+    }
+
+    /// Waits for a condition without which the caller has no true answer to give.
+    ///
+    /// After a failure the runtime breaks waits that nothing will end. A thread that is unwinding
+    /// then waits again until it is given up, since a panic at a made-up answer would abort.
+    pub(crate) fn insist_on(
+        &self,
+        condition: &'static Condition,
+        arg: u64,
+        site: Site,
+    ) -> Option<u64> {
+        loop {
+            let seen = self.wait_for(condition, arg, None, site);
+            if seen.is_some() || !dcdpor_rt::panicking() {
+                return seen;
+            }
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! `Condvar` and the result of its timed waits.
 
 use super::MutexGuard;
-use crate::raw::{Patience, Poison, RawCondvar};
+use crate::raw::{Allowance, Patience, Poison, RawCondvar};
 use std::fmt;
 use std::panic::Location;
 use std::sync::LockResult;
@@ -64,7 +64,9 @@ impl Condvar {
     ) -> (bool, Poison) {
         let site = Location::caller();
         if dcdpor_rt::spurious(site) {
-            return guard.locked.unlocked(site, || false);
+            return guard
+                .locked
+                .unlocked(site, || timeout == Some(Duration::ZERO));
         }
         let patience = timeout.map_or(Patience::Forever, |time| Patience::timed(time, site));
         let (notified, poison) = self.0.wait(&mut guard.locked, patience, site);
@@ -79,13 +81,12 @@ impl Condvar {
         timeout: Option<Duration>,
         mut condition: impl FnMut(&mut T) -> bool,
     ) -> (bool, Poison) {
-        let mut expired = false;
+        let (mut allowance, mut expired) = (timeout.map(Allowance::new), false);
         while condition(guard) {
             if expired {
                 return (true, Poison(false));
             }
-            // Each wait gets the whole timeout, so that no step depends on the clock's reading.
-            let (timed_out, poison) = self.sleep(guard, timeout);
+            let (timed_out, poison) = self.sleep(guard, allowance.as_mut().map(Allowance::left));
             if poison.0 {
                 return (timed_out, poison);
             }

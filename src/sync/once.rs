@@ -131,6 +131,10 @@ impl Once {
         let poisoned = applied.seen == POISONED;
         if !applied.exclusive {
             assert!(!poisoned, "{POISON_MESSAGE}");
+            if applied.seen != DONE {
+                // The model has failed, and the wait for the initialiser was broken.
+                self.0.insist_on(&COMPLETED, 0, site);
+            }
             return;
         }
         let mut running = Running {
@@ -178,7 +182,7 @@ impl Once {
     /// Waits for an initialisation to finish without a panic.
     #[track_caller]
     pub fn wait_force(&self) {
-        self.0.wait_for(&COMPLETED, 0, None, Location::caller());
+        self.0.insist_on(&COMPLETED, 0, Location::caller());
     }
 }
 

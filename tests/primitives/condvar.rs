@@ -1,7 +1,8 @@
 use crate::common::*;
 use dcdpor::model::FailureKind::Deadlock;
 use dcdpor::sync::{Condvar, Mutex};
-use dcdpor::thread;
+use dcdpor::{parking_lot, thread};
+use std::time::Duration;
 
 #[test]
 fn notify_one_can_wake_any_waiter() {
@@ -129,4 +130,60 @@ fn a_wait_reports_poison_from_while_it_slept() {
             condvar.wait(guard).is_err()
         })
     });
+}
+
+/// Keeps notifying, with nothing to tell, until `wait` has timed out.
+fn notify_in_vain(wait: impl FnOnce() -> bool, notify: impl Fn()) -> bool {
+    let over = Cue::default();
+    let waiter = || {
+        let timed_out = wait();
+        over.give();
+        timed_out
+    };
+    let notifier = || {
+        while !over.given() {
+            notify();
+            thread::sleep(HOUR / 3);
+        }
+    };
+    both(waiter, notifier).0
+}
+
+#[test]
+fn notifications_do_not_restart_the_timeout_of_a_wait_on_a_condition() {
+    assert_outcomes([true], || {
+        let (mutex, condvar) = (Mutex::new(()), Condvar::new());
+        let wait = || {
+            let waited = condvar.wait_timeout_while(mutex.lock().unwrap(), HOUR, |_| true);
+            waited.unwrap().1.timed_out()
+        };
+        notify_in_vain(wait, || condvar.notify_all())
+    });
+    assert_outcomes([true], || {
+        let (mutex, condvar) = (parking_lot::Mutex::new(()), parking_lot::Condvar::new());
+        let wait = || {
+            condvar
+                .wait_while_for(&mut mutex.lock(), |_| true, HOUR)
+                .timed_out()
+        };
+        notify_in_vain(wait, || _ = condvar.notify_all())
+    });
+}
+
+#[test]
+fn a_timeout_too_long_for_the_clock_never_fires() {
+    assert_outcomes([false], || {
+        let (ready, changed) = (Mutex::new(false), Condvar::new());
+        let wait = || {
+            let waited =
+                changed.wait_timeout_while(ready.lock().unwrap(), Duration::MAX, |ready| !*ready);
+            waited.unwrap().1.timed_out()
+        };
+        let notify = || {
+            *ready.lock().unwrap() = true;
+            changed.notify_one();
+        };
+        both(wait, notify).0
+    });
+    assert_fails(Deadlock, || thread::park_timeout(Duration::MAX));
 }

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use dcdpor::model::{Builder, Failure, FailureKind};
-use dcdpor::sync::{Arc, Mutex};
+use dcdpor::sync::{mpsc, Arc, Mutex, OnceLock};
 use dcdpor::thread;
 
 use crate::cases::race;
@@ -47,6 +47,42 @@ fn a_destructor_that_would_block_for_good_does_not_hide_the_panic() {
         panic!("the first cause");
     });
     assert_eq!(failure.message(), "the first cause");
+}
+
+#[test]
+fn a_destructor_that_waits_for_a_value_that_never_comes_does_not_abort() {
+    let models: [fn(); 3] = [
+        || {
+            let (_sender, receiver) = mpsc::channel::<()>();
+            let _tidy = OnDrop(|| receiver.recv().unwrap());
+            panic!("the first cause");
+        },
+        || {
+            let value = OnceLock::<()>::new();
+            let _tidy = OnDrop(|| *value.wait());
+            panic!("the first cause");
+        },
+        || {
+            let value = OnceLock::new();
+            value.get_or_init(|| {
+                thread::scope(|scope| {
+                    scope.spawn(|| {
+                        let _tidy = OnDrop(|| *value.get_or_init(|| ()));
+                        panic!("the first cause");
+                    });
+                })
+            });
+        },
+    ];
+    for model in models {
+        // The unwind cannot finish, and std counts it against the OS thread for good.
+        let check = move || {
+            let failure = Builder::new().try_check(model).unwrap_err();
+            assert_eq!(failure.message(), "the first cause");
+            assert_eq!(Builder::new().try_check(race).unwrap().runs, 2);
+        };
+        std::thread::spawn(check).join().unwrap();
+    }
 }
 
 #[test]

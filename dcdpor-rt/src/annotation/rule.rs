@@ -86,6 +86,9 @@ pub struct Class {
     pub holds_data: bool,
     /// Whether a run that ends without `destroy` on the object has leaked it.
     pub must_drop: bool,
+    /// For a hidden part of another object, that object's class. A trace names in its place the
+    /// object of that class which the thread used last.
+    pub part_of: Option<&'static Class>,
     /// Writes a value or state for a trace. An empty string shows nothing.
     pub show: fn(u64) -> String,
 }

@@ -150,7 +150,10 @@ impl<T> Queue<T> {
 
     /// Waits as patience allows for message `next`, and returns the state of the sends.
     fn look(&self, next: u64, patience: Patience, site: Site) -> u64 {
-        let wait = |timeout| self.sends.wait_for(&rules::READY, next, timeout, site);
+        let wait = |timeout| match timeout {
+            Some(_) => self.sends.wait_for(&rules::READY, next, timeout, site),
+            None => self.sends.insist_on(&rules::READY, next, site),
+        };
         if self.contents.borrow().known > next {
             // The message is there, and which later ones are is not worth a run.
             return wait(None).unwrap_or(0);

@@ -26,6 +26,7 @@ pub(super) static SENDS: Class = Class {
     ..stateless("channel")
 };
 pub(super) static RECEIPTS: Class = Class {
+    part_of: Some(&SENDS),
     show: |state| show(state, "received"),
     ..stateless("channel")
 };
