@@ -75,8 +75,14 @@ fn reading_order(a: &Annotation, len: usize, last: ThreadId) -> Vec<EventId> {
 }
 
 /// Whether the event is a step of its own to a reader.
-fn is_shown(event: &Event) -> bool {
+fn is_shown(a: &Annotation, id: EventId) -> bool {
+    let event = &a[id];
+    let is_within = |before: EventId| {
+        matches!(a[before].op.kind, Kind::Apply(_)) && a[before].op.site == event.op.site
+    };
     match event.op.kind {
+        // A primitive's own choice, such as whom to wake, shows in the steps after it.
+        Kind::Choice(Reason::Asked) if a.predecessor(id).is_some_and(is_within) => false,
         Kind::Start | Kind::Link | Kind::JoinAll | Kind::Commit(_) => false,
         Kind::Choice(reason) => reason == Reason::Asked || event.seen > 0,
         _ => true,
@@ -99,6 +105,19 @@ impl Run {
             .unwrap_or(self.spawned.len())
     }
 
+    /// What the user knows an object as, if the thread uses it after so many events.
+    fn whole(&self, object: ObjectId, thread: ThreadId, events: usize) -> ObjectId {
+        let Some(class) = self.objects[object].class.part_of else {
+            return object;
+        };
+        let a = self.search.annotation();
+        a.thread(thread)[..events]
+            .iter()
+            .filter_map(|&id| self.objects.owner(a[id].op.location?))
+            .rfind(|&used| std::ptr::eq(self.objects[used].class, class))
+            .unwrap_or(object)
+    }
+
     /// The event as a step, but for what refers to other steps and to the trace's objects.
     fn step(&self, event: &Event) -> (Step, Option<ObjectId>) {
         let peer = peer(&event.op).map(|thread| self.number(thread));
@@ -115,7 +134,7 @@ impl Run {
                 show(event.value).filter(|_| event.commits),
             ),
             (Role::Write | Role::Set, _) => (None, show(event.value)),
-            (Role::TimedOut, _) => (Some("timed out".into()), None),
+            (Role::TimedOut, _) => (Some(Step::TIMED_OUT.into()), None),
             (_, Kind::Choice(Reason::Asked)) => (Some(event.seen.to_string()), None),
             _ => (show(event.seen), None),
         };
@@ -144,7 +163,7 @@ impl Run {
                 stale: false,
                 site,
             },
-            object,
+            object.map(|object| self.whole(object, event.thread, event.index as usize)),
         )
     }
 
@@ -159,7 +178,7 @@ impl Run {
     #[cold]
     pub(super) fn log(&self, id: EventId) {
         let event = &self.search.annotation()[id];
-        if !is_shown(event) {
+        if !is_shown(self.search.annotation(), id) {
             return;
         }
         let (step, object) = self.step(event);
@@ -216,7 +235,7 @@ impl<'a> Tracer<'a> {
         let mut newest = vec![None; a.locations()];
         for id in reading_order(a, len, culprit) {
             let event = &a[id];
-            if is_shown(event) {
+            if is_shown(a, id) {
                 let stale =
                     event.role == Role::Read && newest[event.location().index()] != event.source;
                 tracer.add_event(id, stale);
@@ -376,10 +395,11 @@ impl<'a> Tracer<'a> {
             .filter(|(_, op, stop)| stop.is_none() && !matches!(op.kind, Kind::JoinAll));
         let blocked = |(thread, op, _): (ThreadId, Op, _)| {
             let joins = peer(&op).map(|peer| self.number(peer));
-            let object = self.run.threads[thread.index()]
+            let (run, events) = (self.run, self.run.search.annotation().thread(thread).len());
+            let object = run.threads[thread.index()]
                 .object
                 .filter(|_| joins.is_none())
-                .map(|object| self.object(object));
+                .map(|object| self.object(run.whole(object, thread, events)));
             Blocked {
                 thread: self.number(thread),
                 operation: op.kind.name(),

@@ -4,6 +4,7 @@
 //! and "leak", so each of those appears in the text of its own kind and of no other.
 
 use super::names::{count, grouped, place, Names};
+use super::weak_link::weak_link;
 use super::{Access, Blocked, Context, FailureKind, Fault, Spinner};
 use crate::annotation::Site;
 
@@ -94,6 +95,12 @@ impl Explanation {
             Access { .. } => "read it",
         };
         self.blame(access.step, did, names)
+    }
+
+    fn weak_link(mut self, first: &Access, second: &Access, names: &Names) -> Self {
+        self.details
+            .extend(weak_link(&names.trace.steps, first.step, second.step));
+        self
     }
 
     fn blocked(mut self, blocked: &Blocked, names: &Names) -> Self {
@@ -215,6 +222,7 @@ fn explain_fault(fault: &Fault, names: &Names) -> Explanation {
             Explanation::new(Kind::DataRace, format!("data race on {}", names.object_and_origin(*object)))
                 .access(first, names)
                 .access(second, names)
+                .weak_link(first, second, names)
                 .advise(if first.creation || second.creation {
                     "The object reached the other thread with no happens-before edge from its creation.\n\
                      Publish it with a Release store, and pick it up with an Acquire load."

@@ -25,6 +25,7 @@ mod samples;
 mod text;
 mod token;
 mod trace;
+mod weak_link;
 
 pub(crate) use checkpoint::Checkpoint;
 pub(crate) use failure::Context;

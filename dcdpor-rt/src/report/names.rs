@@ -110,6 +110,9 @@ impl<'a> Names<'a> {
         if step.operation == FINISH {
             return String::new();
         }
+        if step.read.as_deref() == Some(Step::TIMED_OUT) {
+            return Step::TIMED_OUT.into();
+        }
         // Atomics are read and written. Locks and the like have a state.
         let (saw, left) = if step.ordering.is_some() {
             ("read", "wrote")

@@ -41,6 +41,11 @@ pub(crate) struct Step {
     pub site: Site,
 }
 
+impl Step {
+    /// What a wait that gave up has in `read`.
+    pub const TIMED_OUT: &'static str = "timed out";
+}
+
 /// The write behind a read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Observed {
