@@ -1,6 +1,6 @@
 //! Ways to run a search and see what it reached.
 
-use dcdpor::model::{Builder, Cut, Failure, Report};
+use dcdpor::model::{Builder, Cut, Failure, FailureKind, Report};
 use dcdpor::{hint, thread};
 use std::collections::BTreeSet;
 use std::fmt::Debug;
@@ -82,6 +82,32 @@ pub fn assert_within<T: Ord + Debug>(
         missed.is_empty() && extra.is_empty(),
         "{case}\nmissed {missed:?}\nextra {extra:?}"
     );
+}
+
+/// Asserts that the model has just these outcomes, with no bound and with each of the smallest.
+#[track_caller]
+pub fn assert_reaches_under_any_bound<T: Ord + Send + Debug>(
+    spurious: usize,
+    expected: impl IntoIterator<Item = T>,
+    model: impl Fn() -> T + Sync,
+) {
+    let expected = BTreeSet::from_iter(expected);
+    for bound in [None, Some(0), Some(1), Some(2)] {
+        let mut builder = bounded(bound);
+        builder.spurious = spurious;
+        let (reached, report) = search(&builder, &model);
+        assert!(report.complete || bound.is_some(), "{report}");
+        assert_same(&reached, &expected, &format!("bound {bound:?}"));
+    }
+}
+
+/// Asserts that the model fails with no bound, and with each from `least` to 2.
+#[track_caller]
+pub fn assert_fails_by_bound<T>(least: usize, kind: FailureKind, model: impl Fn() -> T + Sync) {
+    for bound in (least..=2).map(Some).chain([None]) {
+        let failure = bounded(bound).try_check(|| drop(model())).unwrap_err();
+        assert_eq!(failure.kind(), kind, "bound {bound:?}: {failure}");
+    }
 }
 
 /// Runs two closures in threads of their own.
