@@ -3,6 +3,7 @@
 //! - `trace`: a failing run as plain data, which the rest of the runtime fills in.
 //! - `outcome` and `failure`: the public results of a search.
 //! - `names`, `explain` and `fold`: what to call things, what went wrong, and which steps to show.
+//! - `weak_link`: the atomic operations that failed to order a race.
 //! - `text` and `picture`: the two renderings of a failure. `command` is the line that replays it.
 //! - `token` and `checkpoint`: the two versioned formats, sealed by `checksum`.
 //! - `progress` and `log`: output while the search goes on.
