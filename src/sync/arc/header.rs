@@ -1,8 +1,8 @@
 //! The allocation behind an `Arc`, and its counts.
 //!
 //! The header lies directly before the value, so a pointer to the value is all that an `Arc` holds.
-//! The run's counts decide what each operation returns. A real copy decides when memory is freed,
-//! which keeps that sound outside a run and after a failure.
+//! The run's counts decide what each operation returns. A real copy decides when memory is freed
+//! and who may borrow it mutably, which keeps both sound outside a run and after a failure.
 
 use crate::raw::{rule, stateless};
 use dcdpor_rt::Effect::{Set, Share};
@@ -13,7 +13,7 @@ use std::cell::{Cell, RefCell};
 use std::panic::Location;
 use std::ptr::NonNull;
 use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::AcqRel;
+use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
 /// The state is the weak count above the strong count.
 const WEAK: u64 = 1 << 32;
@@ -159,6 +159,16 @@ impl Header {
             class: &ARC,
             initial: 1,
         }
+    }
+
+    /// Whether there is really just one strong pointer. The others may have left on any OS thread.
+    pub(super) fn has_one_owner(&self) -> bool {
+        self.strong.load(Acquire) == 1
+    }
+
+    /// Whether there really are weak pointers. The caller must hold a strong one.
+    pub(super) fn has_weak(&self) -> bool {
+        self.weak.load(Acquire) > 1
     }
 
     /// Applies a rule, and returns the state that it saw.

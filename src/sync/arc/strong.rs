@@ -119,7 +119,7 @@ impl<T> Arc<T> {
     #[track_caller]
     pub fn try_unwrap(this: Self) -> Result<T, Self> {
         let seen = this.header().apply(&header::TRY_UNWRAP, Location::caller());
-        if strong(seen) != 1 || this.header().strong.load(Relaxed) != 1 {
+        if strong(seen) != 1 || !this.header().has_one_owner() {
             return Err(this);
         }
         Ok(Arc::release_into_value(this).expect("the only owner is the last"))
@@ -138,9 +138,9 @@ impl<T: Clone> Arc<T> {
     #[track_caller]
     pub fn make_mut(this: &mut Self) -> &mut T {
         let seen = this.header().apply(&header::MAKE_MUT, Location::caller());
-        if strong(seen) != 1 || this.header().strong.load(Relaxed) != 1 {
+        if strong(seen) != 1 || !this.header().has_one_owner() {
             *this = Arc::new(T::clone(this));
-        } else if weak(seen) > 0 {
+        } else if weak(seen) > 0 || this.header().has_weak() {
             let room = Header::allocate(Layout::new::<T>()).cast::<T>();
             // SAFETY: the only owner moves the value, and gives up its count on the old allocation.
             unsafe {
@@ -238,7 +238,7 @@ impl<T: ?Sized> Arc<T> {
     #[track_caller]
     pub fn get_mut(this: &mut Self) -> Option<&mut T> {
         let seen = this.header().apply(&header::GET_MUT, Location::caller());
-        if seen != 1 || this.header().strong.load(Relaxed) != 1 {
+        if seen != 1 || !this.header().has_one_owner() || this.header().has_weak() {
             return None;
         }
         // SAFETY: no other pointer to this allocation exists.

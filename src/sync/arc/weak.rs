@@ -65,10 +65,15 @@ impl<T: ?Sized> Weak<T> {
     pub fn upgrade(&self) -> Option<Arc<T>> {
         let (header, site) = (self.header()?, Location::caller());
         let seen = header.apply(&header::UPGRADE, site);
-        if strong(seen) == 0 || header.strong.load(Relaxed) == 0 {
+        if strong(seen) == 0 {
             return None;
         }
-        header.strong.fetch_add(1, Relaxed);
+        // One step, since the last owner may be dropped on another OS thread.
+        let add_owner = |count| (count > 0).then_some(count + 1);
+        header
+            .strong
+            .fetch_update(Relaxed, Relaxed, add_owner)
+            .ok()?;
         if let Some(built) = header.built.get() {
             dcdpor_rt::acquire(built, site);
         }
