@@ -3,8 +3,8 @@
 use crate::raw::stateless;
 use dcdpor_rt::{Class, Handle, Object, Site};
 use std::cell::{Cell, OnceCell};
-use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::rc::Rc;
+use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::Relaxed};
+use std::sync::Arc;
 
 static CELL: Class = Class {
     holds_data: true,
@@ -20,41 +20,37 @@ fn object(handle: &Handle) -> Object<'_> {
     }
 }
 
-/// The accesses under way: a count of reads, or -1 for a write.
-#[derive(Default)]
-struct Open(Cell<i32>);
-
-impl Open {
-    #[inline]
-    fn add(&self, write: bool, sign: i32) {
-        self.0.set(self.0.get() + if write { -sign } else { sign });
-    }
-
-    #[inline]
-    fn admits(&self, write: bool) -> bool {
-        self.0.get() == 0 || !write && self.0.get() > 0
+/// What an access adds to a count of those under way, which is that of the reads, or -1 for a write.
+#[inline]
+fn weight(write: bool) -> i32 {
+    if write {
+        -1
+    } else {
+        1
     }
 }
 
-/// What pointer guards share with their cell. They have no lifetime, so it may move or end first.
+#[inline]
+fn admits(open: i32, write: bool) -> bool {
+    open == 0 || !write && open > 0
+}
+
+/// What pointer guards share with their cell. They have no lifetime, so it may end first, or move,
+/// even to another OS thread.
 struct Loans {
-    open: Open,
+    open: AtomicI32,
     /// A copy of the cell's handle.
     handle: Handle,
-    alive: Cell<bool>,
+    alive: AtomicBool,
 }
 
 /// The part of a cell that does not depend on its type.
 pub(super) struct Tracker {
     handle: Handle,
     /// The accesses by closures.
-    open: Open,
-    loans: OnceCell<Rc<Loans>>,
+    open: Cell<i32>,
+    loans: OnceCell<Arc<Loans>>,
 }
-
-// SAFETY: the `Rc` is shared only with guards of the same run, whose threads share an OS thread.
-unsafe impl Send for Tracker {}
-impl UnwindSafe for Tracker {}
 
 impl Tracker {
     #[track_caller]
@@ -71,7 +67,7 @@ impl Tracker {
     const fn with_handle(handle: Handle) -> Tracker {
         Tracker {
             handle,
-            open: Open(Cell::new(0)),
+            open: Cell::new(0),
             loans: OnceCell::new(),
         }
     }
@@ -85,8 +81,8 @@ impl Tracker {
     #[inline]
     pub(super) fn check(&self, write: bool, site: Site) {
         dcdpor_rt::cell_access(object(&self.handle), write, site);
-        let lent = self.loans.get();
-        if !self.open.admits(write) || lent.is_some_and(|loans| !loans.open.admits(write)) {
+        let lent = self.loans.get().map_or(0, |loans| loans.open.load(Relaxed));
+        if !admits(self.open.get(), write) || !admits(lent, write) {
             overlap(write, site);
         }
     }
@@ -102,7 +98,7 @@ impl Tracker {
     #[inline]
     pub(super) fn begin(&self, write: bool, site: Site) -> Access<'_> {
         self.check(write, site);
-        self.open.add(write, 1);
+        self.open.set(self.open.get() + weight(write));
         Access {
             tracker: self,
             write,
@@ -114,14 +110,14 @@ impl Tracker {
     pub(super) fn lend(&self, write: bool, site: Site) -> Loan {
         self.check(write, site);
         let loans = self.loans.get_or_init(|| {
-            Rc::new(Loans {
-                open: Open::default(),
+            Arc::new(Loans {
+                open: AtomicI32::new(0),
                 // SAFETY: a handle owns nothing, and the check above has registered this one.
                 handle: unsafe { std::ptr::read(&self.handle) },
-                alive: Cell::new(true),
+                alive: AtomicBool::new(true),
             })
         });
-        loans.open.add(write, 1);
+        loans.open.fetch_add(weight(write), Relaxed);
         let loans = loans.clone();
         Loan { loans, write, site }
     }
@@ -140,7 +136,7 @@ impl Drop for Tracker {
     fn drop(&mut self) {
         // Taken, so that an access to the dropped cell finds no dangling pointer here.
         if let Some(loans) = self.loans.take() {
-            loans.alive.set(false);
+            loans.alive.store(false, Relaxed);
         }
         dcdpor_rt::destroy(&self.handle);
     }
@@ -157,24 +153,22 @@ impl Drop for Access<'_> {
     #[inline]
     fn drop(&mut self) {
         Tracker::finish(&self.tracker.handle, self.write, self.site);
-        self.tracker.open.add(self.write, -1);
+        let open = &self.tracker.open;
+        open.set(open.get() - weight(self.write));
     }
 }
 
 /// An access by a pointer guard.
 pub(super) struct Loan {
-    loans: Rc<Loans>,
+    loans: Arc<Loans>,
     write: bool,
     site: Site,
 }
 
-impl UnwindSafe for Loan {}
-impl RefUnwindSafe for Loan {}
-
 impl Loan {
     /// Fails the model if the cell is gone.
     pub(super) fn check_alive(&self, site: Site) {
-        if !self.loans.alive.get() {
+        if !self.loans.alive.load(Relaxed) {
             dcdpor_rt::touch(object(&self.loans.handle), site);
         }
     }
@@ -182,9 +176,9 @@ impl Loan {
 
 impl Drop for Loan {
     fn drop(&mut self) {
-        if self.loans.alive.get() {
+        if self.loans.alive.load(Relaxed) {
             Tracker::finish(&self.loans.handle, self.write, self.site);
         }
-        self.loans.open.add(self.write, -1);
+        self.loans.open.fetch_sub(weight(self.write), Relaxed);
     }
 }

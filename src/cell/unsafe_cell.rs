@@ -129,7 +129,8 @@ impl<T: ?Sized> ConstPtr<T> {
     ///
     /// # Safety
     ///
-    /// The cell must not have moved or been dropped.
+    /// The cell must not have moved or been dropped. A write during the borrow fails the model
+    /// before it happens, unless its thread is unwinding.
     #[track_caller]
     pub unsafe fn deref(&self) -> &T {
         self.loan.check_alive(Location::caller());
