@@ -3,7 +3,6 @@
 use dcdpor_rt::ThreadId;
 use std::any::{Any, TypeId};
 use std::cell::{Cell, RefCell};
-use std::mem;
 use std::rc::Rc;
 
 /// The address of a static, and the type of its storage.
@@ -48,15 +47,6 @@ impl Table {
         let live = entries.iter_mut().filter(|entry| entry.storage.is_some());
         let next = live.max_by_key(|entry| (entry.rank, entry.key))?;
         next.storage.take()
-    }
-}
-
-impl Drop for Table {
-    /// After a failure the run is gone, and destructors that use it cannot be called.
-    fn drop(&mut self) {
-        for entry in self.entries.get_mut() {
-            mem::forget(entry.storage.take());
-        }
     }
 }
 

@@ -70,15 +70,6 @@ impl Locals {
     }
 }
 
-impl Drop for Locals {
-    /// After a failure the run is gone, and destructors that use it cannot be called.
-    fn drop(&mut self) {
-        while let Some(value) = self.take_newest() {
-            mem::forget(value);
-        }
-    }
-}
-
 /// Runs the calling thread's destructors, and those of any values that they bring into being.
 pub(crate) fn destroy_locals() {
     let Some(locals) = dcdpor_rt::used_thread_slot::<Locals>() else {

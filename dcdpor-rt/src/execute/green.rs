@@ -1,7 +1,11 @@
 //! Green threads: `generator` coroutines on pooled stacks.
 //!
 //! A coroutine runs one thread after another and is never cancelled. Cancelling would unwind it,
-//! and so run destructors that call back into a finished run.
+//! and so run destructors that call back into a finished run. One that is left in the middle of a
+//! thread is leaked, since what is pinned on its stack or borrowed from it must stay in place.
+//!
+//! `generator` ends each stack with a guard page. On a fault there its signal handler switches back
+//! to the dispatcher, and the frames are abandoned in whatever state they were.
 
 use super::current::{in_run, with};
 use super::Run;
@@ -31,7 +35,13 @@ pub(super) struct Stacks {
     idle: Vec<Coroutine>,
 }
 
-/// Switches to the dispatcher.
+/// Makes `generator` add its panic hook, which it does on the first coroutine of the process. That
+/// aborts if the OS thread is panicking.
+pub(super) fn prime() {
+    Gn::<()>::new_opt(RESERVE / size_of::<usize>(), || ()).resume();
+}
+
+/// Switches to the dispatcher, provided that the caller is not in a coroutine of the user's own.
 #[inline]
 pub(super) fn suspend() {
     // The scoped form would need its `Scope` passed down through the user's frames.
@@ -86,7 +96,6 @@ impl Stacks {
                 if generator.is_overflowed() {
                     return Some(Crash::Overflow);
                 }
-                self.leak_unfinished();
                 std::panic::resume_unwind(payload);
             }
             if run.borrow_mut().leave() {
@@ -111,6 +120,10 @@ impl Stacks {
             Some(Coroutine { bytes, generator })
         });
         self.running[thread.index()].is_some()
+    }
+
+    pub fn all_finished(&self) -> bool {
+        self.running.iter().all(Option::is_none)
     }
 
     pub fn leak_unfinished(&mut self) {

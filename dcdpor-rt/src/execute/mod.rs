@@ -179,25 +179,36 @@ impl<'a> Executor<'a> {
     pub fn run(&mut self, logging: bool) -> Result<(), Box<Failed>> {
         let body: Box<dyn FnOnce() + 'a> = Box::new(self.body);
         // SAFETY: only the lifetime changes. The closure runs while this function resumes its
-        // coroutine. One that has not returned by the end is leaked and never resumed.
+        // coroutine. One that has not returned by the end is leaked and never resumed, here or,
+        // if this function panics, when the executor is dropped within `'a`. The leak also skips
+        // any destructor that would have ended a borrow, such as the join in `std::thread::scope`.
+        // Only a `'static` closure would rule that out.
         let body: Box<dyn FnOnce()> = unsafe { std::mem::transmute(body) };
         self.run.get_mut().begin(body, self.model, logging);
         let crash = current::enter(&self.run, || self.stacks.dispatch(&self.run));
         let run = self.run.get_mut();
         let result = run.end(crash);
         if result.is_ok() {
+            assert!(self.stacks.all_finished(), "a run ended before its threads");
             run.slots.clear();
             run.spawned
                 .iter()
                 .for_each(|thread| run.threads[thread.index()].slots.clear());
         } else {
-            // Their destructors would call back into a run that is over.
-            std::mem::forget((
-                std::mem::take(&mut run.threads),
-                std::mem::take(&mut run.slots),
-            ));
             self.stacks.leak_unfinished();
         }
         result
+    }
+}
+
+impl Drop for Executor<'_> {
+    /// Leaks what a failed run has left, as its destructors would call back into the run.
+    fn drop(&mut self) {
+        let run = self.run.get_mut();
+        run.slots.drain(..).for_each(std::mem::forget);
+        for thread in &mut run.threads {
+            std::mem::forget(thread.body.take());
+            thread.slots.drain(..).for_each(std::mem::forget);
+        }
     }
 }

@@ -38,14 +38,23 @@ pub(super) fn message_of(payload: &(dyn Any + Send)) -> String {
 /// user replaces ours later, reports only lack the line of a panic.
 pub(super) fn install_hook() {
     static INSTALLED: Once = Once::new();
-    if !std::thread::panicking() {
+    let install = || {
         INSTALLED.call_once(|| {
             let previous = std::panic::take_hook();
             std::panic::set_hook(Box::new(move |info| {
                 note(info);
                 previous(info);
             }));
+            super::green::prime();
         });
+    };
+    if !std::thread::panicking() {
+        install();
+    } else if !INSTALLED.is_completed() {
+        // A thread that is panicking may not change the hook.
+        if let Ok(other) = std::thread::Builder::new().spawn(install) {
+            _ = other.join();
+        }
     }
 }
 
@@ -90,6 +99,8 @@ impl Run {
         if ended {
             self.me().unwinding.now = false;
         } else {
+            // Only a failure stops a thread in unrecorded code. The others must still wait for real.
+            self.unrecorded = 0;
             self.is_unwinding();
         }
         ended

@@ -119,28 +119,21 @@ extern "C" {
 /// Begins to watch data that the current thread may change.
 ///
 /// # Safety
-/// `data` must point to a live value that no other OS thread is writing.
-#[inline]
-pub unsafe fn watch<T: ?Sized>(data: *const T) -> Watch {
-    // SAFETY: the caller's promise makes the value readable for all of its size.
-    unsafe { Watch::begin(data.cast(), size_of_val(&*data)) }
+/// `data` must be the memory of a live value that no other OS thread is writing. It may have padding.
+pub unsafe fn watch(data: *const [u8]) -> Watch {
+    let len = data.len().min(WATCHED_BYTES);
+    if len == 0 || try_with(|run| run.borrow().is_looping()) != Some(true) {
+        return Watch(None);
+    }
+    // SAFETY: the bytes are readable, and `MaybeUninit` allows padding among them.
+    let bytes = unsafe { std::slice::from_raw_parts(data.cast::<MaybeUninit<u8>>(), len) }.to_vec();
+    Watch(Some(Box::new(Watched {
+        address: data.expose_provenance(),
+        bytes,
+    })))
 }
 
 impl Watch {
-    /// # Safety
-    /// `len` bytes at `data` must be readable.
-    unsafe fn begin(data: *const MaybeUninit<u8>, len: usize) -> Self {
-        if len == 0 || try_with(|run| run.borrow().is_looping()) != Some(true) {
-            return Self(None);
-        }
-        // SAFETY: the bytes are readable, and `MaybeUninit` allows padding among them.
-        let bytes = unsafe { std::slice::from_raw_parts(data, len.min(WATCHED_BYTES)) }.to_vec();
-        Self(Some(Box::new(Watched {
-            address: data.expose_provenance(),
-            bytes,
-        })))
-    }
-
     /// Tells the run if the data has changed, so that the round is not taken for idle.
     ///
     /// # Safety
@@ -155,10 +148,12 @@ impl Watch {
 
     /// # Safety
     /// As for `finish`.
+    #[inline(never)]
     unsafe fn compare(watched: &Watched) {
         let now = std::ptr::with_exposed_provenance(watched.address);
-        // SAFETY: both ranges are readable. Rust may not look at padding, so C compares them. Padding
-        // that differs only makes the loop go round once more.
+        // SAFETY: both ranges are readable. Stable Rust has no way to read padding, so C compares
+        // them, out of line, where the compiler cannot tell which bytes are padding. Padding that
+        // differs only makes the loop go round once more.
         if unsafe { memcmp(now, watched.bytes.as_ptr().cast(), watched.bytes.len()) } != 0 {
             try_with(|run| run.borrow_mut().me().after_change = true);
         }
