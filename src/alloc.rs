@@ -80,6 +80,8 @@ pub unsafe fn alloc_zeroed(layout: Layout) -> *mut u8 {
 /// As for [`std::alloc::realloc`].
 #[track_caller]
 pub unsafe fn realloc(ptr: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
+    // Outside a run this panics, and must do so while `ptr` is still valid.
+    dcdpor_rt::current_thread();
     if !forget(ptr, layout) {
         return std::ptr::null_mut();
     }

@@ -8,7 +8,15 @@ use std::ops::Deref;
 /// A static that each run gets afresh. [`#[dcdpor::per_run]`](crate::per_run) declares one.
 ///
 /// The value is made on first use, with no events, so it adds no ordering between the threads that
-/// share it. It is dropped when the run ends, and no reference to it may be kept beyond that.
+/// share it. It is dropped when the run ends.
+///
+/// # Soundness
+///
+/// A `static` lends its value for `'static`, so the compiler cannot see that a reference ends with
+/// the run. Using one after the value is dropped is undefined behaviour, even in safe code. Do not
+/// keep one outside the model, or in a static whose initialiser did not use this one.
+///
+/// # Examples
 ///
 /// ```
 /// use dcdpor::sync::Mutex;
@@ -42,7 +50,8 @@ impl<T: 'static> Deref for PerRun<T> {
         let value = super::get(std::ptr::from_ref(self).addr(), |cell: &OnceCell<T>| {
             cell.get_or_init(|| dcdpor_rt::unrecorded(self.init))
         });
-        // SAFETY: the value lasts until every thread of the run has ended.
+        // SAFETY: the value lasts until every other thread of the run has ended, or for good if the
+        // run fails. That no reference outlasts it is up to the user, as the type's docs say.
         unsafe { &*value }
     }
 }

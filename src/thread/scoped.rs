@@ -107,7 +107,9 @@ impl<'scope> Scope<'scope, '_> {
         F: FnOnce() -> T + 'scope,
         T: 'scope,
     {
-        // SAFETY: the scope waits for every thread on its list before `'scope` ends.
+        // SAFETY: the scope waits for every thread on its list before `'scope` ends, and no
+        // switch comes between the start and the listing. A failure never breaks that wait. If it
+        // stops the waiting thread, its stack is leaked with all that is borrowed from it.
         let handle = unsafe { builder.start(f) };
         let entry = (dcdpor_rt::current_thread(), handle.thread().clone());
         self.threads().push(entry);

@@ -40,8 +40,8 @@ struct Packet<T> {
     site: Site,
 }
 
-// SAFETY: the packet is used only within its run, whose threads share an OS thread, and the result
-// goes to one thread.
+// SAFETY: the result is taken only after an event of the thread that left it, so within its run,
+// whose threads share an OS thread. Elsewhere the packet can only be dropped, by its last owner.
 unsafe impl<T: Send> Sync for Packet<T> {}
 impl<T> UnwindSafe for Packet<T> {}
 impl<T> RefUnwindSafe for Packet<T> {}
