@@ -161,3 +161,19 @@ fn a_stack_that_the_system_refuses_fails_the_model() {
     let failure = failure.unwrap_err();
     assert!(failure.to_string().contains("refused a stack"), "{failure}");
 }
+
+#[test]
+fn the_initialiser_of_a_static_starts_no_thread_even_during_a_panic() {
+    static RAN: OnceLock<()> = OnceLock::new();
+    #[dcdpor::per_run]
+    static SPAWNS: () = thread::scope(|scope| _ = scope.spawn(|| RAN.set(())));
+
+    let failure = Builder::new().try_check(|| {
+        while_unwinding(|| {
+            *SPAWNS;
+            thread::park();
+        });
+    });
+    assert!(failure.is_err());
+    assert_eq!(RAN.get(), None);
+}
