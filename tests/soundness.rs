@@ -177,3 +177,15 @@ fn the_initialiser_of_a_static_starts_no_thread_even_during_a_panic() {
     assert!(failure.is_err());
     assert_eq!(RAN.get(), None);
 }
+
+#[test]
+fn a_scope_finishes_its_panic_when_its_thread_panics_too() {
+    let failure = Builder::new().try_check(|| {
+        thread::scope(|scope| {
+            scope.spawn(|| panic!("the thread"));
+            panic!("the scope");
+        });
+    });
+    assert_eq!(failure.unwrap_err().kind(), FailureKind::Panic);
+    assert!(!std::thread::panicking());
+}

@@ -22,6 +22,7 @@ static OPENED: Condition = Condition {
     name: "wait",
     acquire: true,
     join: false,
+    takes_result: false,
     holds: |state, generation| state / GENERATION > generation,
 };
 

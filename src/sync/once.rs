@@ -52,6 +52,7 @@ static COMPLETED: Condition = Condition {
     name: "wait",
     acquire: true,
     join: false,
+    takes_result: false,
     holds: |state, _| state == DONE,
 };
 

@@ -17,7 +17,12 @@ static FINISHED: Condition = Condition {
     name: "join",
     acquire: true,
     join: true,
+    takes_result: true,
     holds: |state, _| state == 1,
+};
+pub(super) static OUT_OF_SCOPE: Condition = Condition {
+    takes_result: false,
+    ..FINISHED
 };
 
 static RESULT: Class = stateless("JoinHandle");
@@ -28,9 +33,9 @@ static LET_GO: Rule = rule("let go of the result", Settled, |state, _| match sta
 });
 
 /// Waits for a thread to end.
-pub(super) fn wait_for(thread: &Thread, site: Site) {
+pub(super) fn wait_for(thread: &Thread, how: &'static Condition, site: Site) {
     let id = thread.id.0.to_bits();
-    thread.shared.life.wait_for(&FINISHED, id, None, site);
+    thread.shared.life.wait_for(how, id, None, site);
 }
 
 /// Where a thread leaves its result.
@@ -85,7 +90,7 @@ impl<T> JoinHandle<T> {
     /// A run never goes on with an error, because a thread's panic fails the model.
     #[track_caller]
     pub fn join(mut self) -> std::thread::Result<T> {
-        wait_for(&self.thread, Location::caller());
+        wait_for(&self.thread, &FINISHED, Location::caller());
         self.claim.joined = true;
         let result = self.claim.packet.result.take();
         result.ok_or_else(|| Box::new("the model failed before this thread ended") as _)

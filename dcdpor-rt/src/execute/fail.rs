@@ -350,10 +350,16 @@ impl Run {
         }
     }
 
-    /// A thread whose wait can be broken. A join cannot, as it would have nothing to return.
+    /// A thread whose wait can be broken. A join cannot, as it would have nothing to return, nor
+    /// can a scope's wait until its thread has left by a panic.
     fn breakable(&self, ops: &[Option<Op>]) -> Option<ThreadId> {
+        // A frozen thread counts, since the threads of its own scopes may borrow the same data.
+        let is_live = |thread: u64| {
+            let id = ThreadId::new(thread as usize);
+            self.pending[id.index()].is_some() || self.aftermath.frozen.contains(&id)
+        };
         let waits = |op: Op| {
-            !matches!(op.kind, Kind::Await(condition) if condition.join)
+            !matches!(op.kind, Kind::Await(condition) if condition.join && (condition.takes_result || is_live(op.a)))
                 && self.search.annotation().blocks(&op)
         };
         ops.iter()
