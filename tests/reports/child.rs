@@ -17,6 +17,14 @@ pub fn run(test: &str, variables: &[(&str, &str)]) -> Output {
 }
 
 pub fn run_with(arguments: &[&str], variables: &[(&str, &str)]) -> Output {
+    let output = run_even_to_abort(arguments, variables);
+    // A test that fails still lets the harness finish. An abort does not.
+    let finished = output.text.contains("test result:") && !output.text.contains("running 0 tests");
+    assert!(finished, "{}", output.text);
+    output
+}
+
+pub fn run_even_to_abort(arguments: &[&str], variables: &[(&str, &str)]) -> Output {
     let mut command = Command::new(std::env::current_exe().unwrap());
     for (name, _) in std::env::vars_os() {
         if ["DCDPOR_", "LOOM_", "RUST_"]
@@ -33,12 +41,6 @@ pub fn run_with(arguments: &[&str], variables: &[(&str, &str)]) -> Output {
         .output()
         .unwrap();
     let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-    // A test that fails still lets the harness finish. An abort does not.
-    assert!(
-        text.contains("test result:") && !text.contains("running 0 tests"),
-        "{}:\n{text}",
-        output.status
-    );
     Output {
         passed: output.status.success(),
         text,

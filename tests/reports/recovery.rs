@@ -140,3 +140,26 @@ fn the_users_panic_hook_survives() {
     std::panic::catch_unwind(|| panic!("outside")).unwrap_err();
     assert_eq!(CALLS.load(Relaxed), before + 1);
 }
+
+#[test]
+#[ignore = "it aborts, so another test runs it in a process of its own"]
+fn a_destructor_that_panics_during_a_panic() {
+    struct Loud;
+    impl Drop for Loud {
+        fn drop(&mut self) {
+            panic!("the second");
+        }
+    }
+    dcdpor::model(|| {
+        let _loud = Loud;
+        panic!("the first");
+    });
+}
+
+#[test]
+fn an_abort_by_std_still_names_both_panics() {
+    let test = "recovery::a_destructor_that_panics_during_a_panic";
+    let output = crate::child::run_even_to_abort(&[test, "--ignored"], &[]);
+    output.assert_says("the first (at tests/reports/recovery.rs");
+    output.assert_says("the second (at tests/reports/recovery.rs");
+}

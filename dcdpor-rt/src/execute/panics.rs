@@ -7,6 +7,7 @@
 
 use super::current::try_with;
 use super::Run;
+use crate::report::notice;
 use std::any::Any;
 use std::panic::PanicHookInfo;
 use std::sync::Once;
@@ -17,7 +18,22 @@ pub(super) struct Began {
     pub place: Option<String>,
     /// How many events had been executed.
     pub cursor: usize,
+    /// The thread's panic before this one.
+    before: Option<String>,
 }
+
+impl Began {
+    fn to_line(&self) -> String {
+        format!(
+            "{} (at {})",
+            self.message,
+            self.place.as_deref().unwrap_or("an unknown place")
+        )
+    }
+}
+
+/// The message of the panic with which std aborts.
+const ABORTING: &str = "panic in a destructor during cleanup";
 
 #[derive(Default)]
 pub(super) struct Unwinding {
@@ -65,10 +81,18 @@ fn note(info: &PanicHookInfo) {
         };
         run.end_fold(true);
         let place = info.location().map(ToString::to_string);
+        let (message, earlier) = (message_of(info.payload()), run.me().unwinding.began.take());
+        if let Some(earlier) = earlier.as_ref().filter(|_| message == ABORTING) {
+            // The abort takes the test's captured output with it.
+            let causes = earlier.before.iter().cloned().chain([earlier.to_line()]);
+            let causes = causes.collect::<Vec<_>>().join("\n  ");
+            notice(&format!("a destructor panicked during a panic, which aborts a Rust process. The panics were:\n  {causes}"));
+        }
         let began = Began {
-            message: message_of(info.payload()),
+            message,
             place,
             cursor: run.cursor,
+            before: earlier.map(|earlier| earlier.to_line()),
         };
         run.me().unwinding = Unwinding {
             now: true,

@@ -45,8 +45,12 @@ impl Search {
                 }
             };
             if self.is_bounded() {
-                if matches!(op.kind, Kind::Update(..)) {
-                    self.note_exchange(thread, op);
+                match op.kind {
+                    Kind::Update(..) => self.note_exchange(thread, op),
+                    Kind::Load(_) if self.at.switch_to.is_none() => {
+                        self.cut_failed_validation(thread, op)
+                    }
+                    _ => {}
                 }
             } else if thread != current && self.run.probe.is_none() && self.has_ended_round(thread)
             {

@@ -19,6 +19,7 @@ const PATIENCE: usize = 32;
 /// Under a bound, a loop that has outlasted a probe before gets one of only this many rounds,
 /// and twice the most after which it has ever been left.
 const SHORT_PROBE: usize = 24;
+const ROUNDS_BEFORE_ERRAND: u32 = 4;
 const MOST_STALE_ROUNDS: usize = 16;
 const MOST_VERDICTS: usize = 1 << 16;
 
@@ -166,7 +167,10 @@ impl Search {
                 false
             }
             _ => {
-                if self.is_exact() && !self.loops.waiting_places.contains_key(&event.op.place()) {
+                let unprobed = rhythm.quiet_rounds() >= ROUNDS_BEFORE_ERRAND
+                    && a.round(id).iter().any(|&id| a[id].is_commit())
+                    && !self.loops.waiting_places.contains_key(&event.op.place());
+                if unprobed && self.is_exact() {
                     self.plan_errand(id);
                 }
                 return None;

@@ -21,6 +21,8 @@ pub(super) struct Retries {
     /// The compare-exchanges that were tried again, by place; and the reads that a loop made again,
     /// by their place and that of the loop's hint.
     repeated: Table<()>,
+    /// By their places, the pairs of reads of one location that a loop went back to though they agreed.
+    counted: Table<()>,
     /// By `waste_key`, the stale reads whose try was left out.
     wasted: Table<Waste>,
 }
@@ -39,6 +41,7 @@ impl Retries {
             allowance,
             guided: false,
             repeated: Table::default(),
+            counted: Table::default(),
             wasted: Table::default(),
         }
     }
@@ -141,6 +144,30 @@ impl Search {
             failed.filter(|&id| is_failure(a, id) && a[id].op.is_like(op) && a[id].op.a != op.a);
         if failed.any(|failure| unnoticed(a, thread).any(|id| id == failure)) {
             retries.repeated.insert(op.place(), ());
+        }
+    }
+
+    /// Ends the run if the thread is going back to a load that was stale, as a second look has shown.
+    pub(super) fn cut_failed_validation(&mut self, thread: ThreadId, op: &Op) {
+        let Some((retries, a)) = self.retries() else {
+            return;
+        };
+        let Some(first) = unnoticed(a, thread).find(|&id| a[id].op.is_like(op)) else {
+            return;
+        };
+        let Some(second) = a.heads(a[first].location())[thread.index()]
+            .filter(|&id| id != first && a[id].role == Role::Read)
+        else {
+            return;
+        };
+        let key = mix(op.place(), a[second].op.place());
+        if a[second].seen == a[first].seen {
+            retries.counted.insert(key, ());
+        } else if is_stale(a, first)
+            && !retries.counted.contains_key(&key)
+            && self.leaves_retry_out()
+        {
+            self.finish();
         }
     }
 
