@@ -4,6 +4,8 @@
 
 mod brute_force;
 mod checkpoints;
+#[path = "../common/mod.rs"]
+mod common;
 mod counted_loops;
 mod hidden_state;
 mod interpreter;

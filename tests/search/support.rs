@@ -1,5 +1,6 @@
 //! Ways to run a search and see what it reached.
 
+pub use crate::common::{both, each};
 use dcdpor::model::{Builder, Cut, Failure, FailureKind, Report};
 use dcdpor::{hint, thread};
 use std::collections::BTreeSet;
@@ -108,23 +109,6 @@ pub fn assert_fails_by_bound<T>(least: usize, kind: FailureKind, model: impl Fn(
         let failure = bounded(bound).try_check(|| drop(model())).unwrap_err();
         assert_eq!(failure.kind(), kind, "bound {bound:?}: {failure}");
     }
-}
-
-/// Runs two closures in threads of their own.
-pub fn both<A, B>(a: impl FnOnce() -> A, b: impl FnOnce() -> B) -> (A, B) {
-    thread::scope(|scope| {
-        let (a, b) = (scope.spawn(a), scope.spawn(b));
-        (a.join().unwrap(), b.join().unwrap())
-    })
-}
-
-/// Runs `f` in each of `count` threads.
-pub fn each<T>(count: usize, f: impl Fn(usize) -> T) -> Vec<T> {
-    let f = &f;
-    thread::scope(|scope| {
-        let threads: Vec<_> = (0..count).map(|i| scope.spawn(move || f(i))).collect();
-        threads.into_iter().map(|t| t.join().unwrap()).collect()
-    })
 }
 
 /// What a loop does between its tries.

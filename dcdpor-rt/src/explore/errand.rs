@@ -1,7 +1,7 @@
 //! A run on the side, only to probe a loop. A loop of updates cannot be repeated on the same values
 //! once another thread's update has taken its last write. But the loop's own cone has no such update.
 
-use super::loops::Probe;
+use super::probe::Probe;
 use super::Search;
 use crate::annotation::{Annotation, EventId};
 

@@ -1,56 +1,28 @@
 //! Telling a loop that waits from one that counts.
 //!
-//! Events alone cannot. So at a loop's first repeat its thread is probed: run alone, on the same
-//! values. A probe is recorded like any other stretch of a run, and costs nothing if the loop ends.
-//! If it does not, the probe is taken back and the thread stops. The runs in which it sees news
-//! come from the other sources of its reads.
-//!
-//! A verdict is a function of the thread's cone, so remembering one changes no result.
+//! Events alone cannot. So at a loop's first repeat its thread gets a `probe`, and if the loop does
+//! not end in it, the thread stops. The runs in which it sees news come from the other sources of its
+//! reads. A probe's verdict is a function of the thread's cone, so remembering one changes no result.
 
 use super::memo::Table;
 use super::mutation::overwriter;
+use super::probe::{Probe, PATIENCE, RECORDED_ROUNDS};
 use super::{Next, Pending, Search};
-use crate::annotation::{Annotation, Event, EventId, Op, Role, Site, ThreadId, Verdict};
+use crate::annotation::{Annotation, Event, EventId, Role, Site, ThreadId, Verdict};
 
-/// A probe records this many rounds before it runs on unrecorded.
-const RECORDED_ROUNDS: usize = 2;
-/// The first probe of a loop with no hint is this many times longer, as such a loop usually counts.
-const PATIENCE: usize = 32;
-/// Under a bound, a loop that has outlasted a probe before gets one of only this many rounds,
-/// and twice the most after which it has ever been left.
-const SHORT_PROBE: usize = 24;
+/// A loop of updates that has had this many idle rounds, and no probe, gets one on the side.
 const ROUNDS_BEFORE_ERRAND: u32 = 4;
+/// How often a hinted loop whose rounds differ may read one write.
 const MOST_STALE_ROUNDS: usize = 16;
 const MOST_VERDICTS: usize = 1 << 16;
 
 pub(super) struct Loops {
-    limit: usize,
+    pub limit: usize,
     verdicts: Table<Verdict>,
     /// The loops with no hint that have been seen to wait.
-    waiting_sites: Vec<Site>,
+    pub waiting_sites: Vec<Site>,
     /// By the place of each of their operations, whether loops have waited in every probe.
     waiting_places: Table<bool>,
-}
-
-pub(super) struct Probe {
-    pub thread: ThreadId,
-    /// The event that ends the suspect round.
-    from: EventId,
-    /// The annotation's length when the probe began.
-    start: usize,
-    /// The loop changes something each round.
-    busy: bool,
-}
-
-impl Probe {
-    pub fn new(a: &Annotation, from: EventId, busy: bool) -> Self {
-        Self {
-            thread: a[from].thread,
-            from,
-            start: a.len(),
-            busy,
-        }
-    }
 }
 
 impl Loops {
@@ -63,13 +35,13 @@ impl Loops {
         }
     }
 
-    fn note_places(&mut self, a: &Annotation, id: EventId, waits: bool) {
+    pub fn note_places(&mut self, a: &Annotation, id: EventId, waits: bool) {
         for &id in a.round(id) {
             *self.waiting_places.entry(a[id].op.place()).or_insert(waits) &= waits;
         }
     }
 
-    fn has_waited(&self, event: &Event) -> bool {
+    pub fn has_waited(&self, event: &Event) -> bool {
         self.waiting_places.get(&event.op.place()) == Some(&true)
     }
 
@@ -118,7 +90,7 @@ fn looks_busy(a: &Annotation, id: EventId) -> bool {
 }
 
 /// Whether leaving out repeats of the round that ends with `id` hides nothing from other threads.
-fn only_looks(a: &Annotation, id: EventId) -> bool {
+pub(super) fn only_looks(a: &Annotation, id: EventId) -> bool {
     a.round(id).iter().all(|&id| a.is_look(id))
 }
 
@@ -200,144 +172,8 @@ impl Search {
         }
     }
 
-    /// The most operations that a probe runs, and the most rounds if it is folded.
-    fn patience(&self, probe: &Probe) -> (usize, usize) {
-        let (a, loops, from) = (&self.at.annotation, &self.loops, probe.from);
-        let period = a[from].rhythm.period as usize;
-        // A verdict of livelock is never left to a short probe.
-        let habits = self.habits().filter(|_| self.run.finishing.is_none());
-        if let Some(longest) = habits.and_then(|habits| habits.longest_if_it_waits(a, from)) {
-            let rounds = (SHORT_PROBE + 2 * longest / period).min(loops.limit);
-            return (rounds * period, rounds);
-        }
-        // Each timeout follows all other threads, so the cones of such a loop seldom recur.
-        let mut timeouts = a
-            .round(from)
-            .iter()
-            .filter(|&&id| a[id].role == Role::TimedOut);
-        if timeouts.any(|&id| loops.has_waited(&a[id])) && self.run.finishing.is_none() {
-            let rounds = (4 * SHORT_PROBE).min(loops.limit);
-            return (rounds * period, rounds);
-        }
-        let hints = a.round(from).iter().filter(|&&id| a[id].is_hint()).count();
-        let rounds = match hints {
-            0 if loops.waiting_sites.contains(&a[from].op.site) => loops.limit,
-            0 => loops.limit.saturating_mul(PATIENCE),
-            _ => loops.limit.div_ceil(hints),
-        };
-        (
-            rounds.max(rounds.min(loops.limit).saturating_mul(period)),
-            rounds,
-        )
-    }
-
-    /// Returns what `watch_loop` is to return, or `None` if the probe has ended with no verdict.
-    fn continue_probe(&mut self, pending: Pending) -> Option<Option<Next>> {
-        let (a, probe) = (&self.at.annotation, self.run.probe.take()?);
-        let id = a.last_of(probe.thread)?;
-        let (rhythm, steps) = (a[id].rhythm, a[id].index - a[probe.from].index);
-        let in_step = rhythm.period == a[probe.from].rhythm.period && rhythm.streak > steps;
-        let as_suspected = if probe.busy {
-            rhythm.quiet_rounds() == 0
-        } else {
-            rhythm.quiet >= steps
-        };
-        if !in_step || !as_suspected {
-            return None;
-        }
-        if !self
-            .next_in_probe(probe.thread, pending)
-            .is_some_and(|op| op.repeats(&a[a.round(id)[0]].op))
-        {
-            self.note_escape(&probe, steps as usize);
-            return None;
-        }
-        let rounds = (steps / u32::from(rhythm.period)) as usize;
-        let (most_steps, limit) = self.patience(&probe);
-        if rhythm.ends_round() && probe.busy && steps as usize >= most_steps {
-            self.conclude(probe, Verdict::Busy, pending);
-            return Some(Some(Next::Rewound));
-        }
-        let fold = rhythm.ends_round() && !probe.busy && rounds >= RECORDED_ROUNDS;
-        self.run.probe = Some(probe);
-        Some(fold.then_some(Next::Fold(id, limit)))
-    }
-
-    /// The probed thread's next operation, if it can happen now or can time out as it did before.
-    pub(super) fn next_in_probe<'a>(
-        &self,
-        thread: ThreadId,
-        pending: Pending<'a>,
-    ) -> Option<&'a Op> {
-        let a = &self.at.annotation;
-        self.enabled(thread, pending).or_else(|| {
-            let last = a.last_of(thread)?;
-            let again = a[*a.round(last).first()?].role == Role::TimedOut
-                && (!a[last].stops() || self.is_woken(last))
-                && (a.family.after(thread)).all(|other| self.enabled(other, pending).is_none());
-            pending[thread.index()]
-                .as_ref()
-                .filter(|op| again && op.timed)
-        })
-    }
-
-    /// A thread left a loop after so many steps on the same values. If it had been stopped there for
-    /// good, the search has left something out.
-    fn note_escape(&mut self, probe: &Probe, steps: usize) {
-        self.learn_habit(probe.from, Some(steps));
-        let a = &self.at.annotation;
-        if !probe.busy {
-            self.loops.note_places(a, probe.from, false);
-        }
-        let is_kept = self
-            .run
-            .finishing
-            .is_some_and(|end| probe.from.index() < end);
-        if is_kept && a[probe.from].stops() && !self.run.suspects.contains(&probe.from) {
-            self.omissions
-                .loop_at
-                .get_or_insert(a[last_look(a, probe.from).unwrap_or(probe.from)].op.site);
-        }
-    }
-
-    /// The thread did `steps` operations unrecorded, and has `left` the loop or reached the limit.
-    /// Returns whether the annotation changed. If so, all of it counts as executed.
-    pub fn end_fold(&mut self, steps: usize, left: bool, pending: Pending) -> bool {
-        let Some(probe) = self.run.probe.take() else {
-            return false;
-        };
-        let a = &self.at.annotation;
-        if !left {
-            self.conclude(probe, Verdict::Waits, pending);
-        } else if a.is_hinted(probe.from)
-            && only_looks(a, probe.from)
-            && self.run.finishing.is_none()
-        {
-            self.learn_habit(probe.from, Some(steps));
-            self.conclude(probe, Verdict::GivesUp, pending);
-        } else {
-            self.note_escape(&probe, steps);
-            let (thread, period) = (
-                probe.thread,
-                self.at.annotation[probe.from].rhythm.period as usize,
-            );
-            let end = self.at.annotation.len() + steps;
-            self.run.probe = Some(probe);
-            while self.at.annotation.len() < end {
-                let own = self.at.annotation.thread(thread);
-                let op = self.at.annotation[own[own.len() - period]].op;
-                if self.is_bounded() {
-                    self.offer_switch(thread, thread, &op, pending);
-                }
-                self.add(thread, &op);
-            }
-            self.run.probe = None;
-        }
-        true
-    }
-
     /// Takes the probe back, and keeps its verdict.
-    fn conclude(&mut self, probe: Probe, verdict: Verdict, pending: Pending) {
+    pub(super) fn conclude(&mut self, probe: Probe, verdict: Verdict, pending: Pending) {
         self.take_back(probe.start);
         self.run.tainted.get_or_insert(probe.start - 1);
         self.run.finishing = self.run.finishing.map(|end| end.min(probe.start));

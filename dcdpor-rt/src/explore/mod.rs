@@ -8,7 +8,7 @@
 //! - `mutation` and `primitives` are the `exact` explorer's rules; `paper` is Algorithm 2.
 //! - `bounded` searches schedules under a preemption bound, with the tables of `memo`; `habits` and
 //!   `retries` spare it the tries that loops waste.
-//! - `loops` tells waiting from counting, at times by an `errand`;
+//! - `loops` tells waiting from counting, by a `probe` and at times an `errand`;
 //!   `quiescence` and `shake` decide what a standstill means.
 //! - `script` follows a replay token; `estimate` guesses at the runs left.
 
@@ -22,6 +22,7 @@ mod memo;
 mod mutation;
 mod paper;
 mod primitives;
+mod probe;
 mod quiescence;
 mod retries;
 mod script;
@@ -102,7 +103,7 @@ struct Run {
     tainted: Option<usize>,
     /// The operations that were blocked when it was cut short.
     blocked: Vec<(ThreadId, Op)>,
-    probe: Option<loops::Probe>,
+    probe: Option<probe::Probe>,
     /// The events after which a thread was stopped with no probe, as the run was being finished.
     suspects: Vec<EventId>,
     /// The end of a wasted try that is explored all the same.

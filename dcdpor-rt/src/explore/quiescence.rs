@@ -1,7 +1,7 @@
 //! What it means when no thread can go on: the end, a timeout, a deadlock, a livelock, or only that
 //! a spinning thread has not seen the news yet.
 
-use super::loops::Probe;
+use super::probe::Probe;
 use super::stack::Branch;
 use super::{Next, Pending, Search};
 use crate::annotation::{Annotation, EventId, Kind, Op, Pick, Role, Source, ThreadId, Verdict};
