@@ -9,6 +9,12 @@ pub struct Contender {
     mode: &'static str,
 }
 
+impl Contender {
+    pub fn takes_long_runs(&self) -> bool {
+        !matches!(self.mode, "paper" | "floor")
+    }
+}
+
 pub const CHECKERS: [Contender; 4] = [
     Contender {
         label: "dcdpor",

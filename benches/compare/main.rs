@@ -29,6 +29,8 @@ const PROGRAMS: [(&str, &[usize], &[usize]); 12] = [
     ("many_locations", &[10_000, 100_000], &[]),
 ];
 
+const LONG_RUN: usize = 10_000;
+
 struct Options {
     /// All programs, if empty.
     names: Vec<String>,
@@ -49,7 +51,9 @@ fn main() -> ExitCode {
         for &(name, table_sizes, plot_sizes) in programs {
             if options.growth.is_none() {
                 for &size in table_sizes {
-                    CHECKERS.iter().chain([&FLOOR]).for_each(|checker| _ = row(&contenders, checker, name, size));
+                    // The paper's explorer would need gigabytes for a long run, and a floor says nothing of one.
+                    let fits = |checker: &&Contender| size < LONG_RUN || checker.takes_long_runs();
+                    CHECKERS.iter().chain([&FLOOR]).filter(fits).for_each(|checker| _ = row(&contenders, checker, name, size));
                 }
             } else if !plot_sizes.is_empty() {
                 panels.push(grow(&contenders, name, plot_sizes));

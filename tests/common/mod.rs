@@ -1,5 +1,9 @@
 //! Ways to ask what a model can do.
 
+mod threads;
+
+pub use threads::{both, each};
+
 use dcdpor::cell::UnsafeCell;
 use dcdpor::model::{Builder, FailureKind, Report};
 use dcdpor::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -68,23 +72,6 @@ pub fn assert_outcomes_with<T: Debug + Ord + Send + 'static>(
         sink.lock().unwrap().insert(outcome);
     });
     assert_eq!(*seen.lock().unwrap(), BTreeSet::from_iter(expected));
-}
-
-/// Runs two closures in threads of their own.
-pub fn both<A, B>(a: impl FnOnce() -> A, b: impl FnOnce() -> B) -> (A, B) {
-    thread::scope(|scope| {
-        let (a, b) = (scope.spawn(a), scope.spawn(b));
-        (a.join().unwrap(), b.join().unwrap())
-    })
-}
-
-/// Runs `f` in each of `count` threads.
-pub fn each<T>(count: usize, f: impl Fn(usize) -> T) -> Vec<T> {
-    let f = &f;
-    thread::scope(|scope| {
-        let threads: Vec<_> = (0..count).map(|i| scope.spawn(move || f(i))).collect();
-        threads.into_iter().map(|t| t.join().unwrap()).collect()
-    })
 }
 
 /// Panics without a message on the terminal.

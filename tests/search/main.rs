@@ -4,8 +4,6 @@
 
 mod brute_force;
 mod checkpoints;
-#[path = "../common/mod.rs"]
-mod common;
 mod counted_loops;
 mod hidden_state;
 mod interpreter;
@@ -20,3 +18,5 @@ mod queues;
 mod restless_loops;
 mod spin_loops;
 mod support;
+#[path = "../common/threads.rs"]
+mod threads;

@@ -1,6 +1,6 @@
 //! Ways to run a search and see what it reached.
 
-pub use crate::common::{both, each};
+pub use crate::threads::{both, each};
 use dcdpor::model::{Builder, Cut, Failure, FailureKind, Report};
 use dcdpor::{hint, thread};
 use std::collections::BTreeSet;
