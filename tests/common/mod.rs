@@ -7,7 +7,6 @@ pub use threads::{both, each};
 use dcdpor::cell::UnsafeCell;
 use dcdpor::model::{Builder, FailureKind, Report};
 use dcdpor::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use dcdpor::thread;
 use std::collections::BTreeSet;
 use std::fmt::Debug;
 use std::panic::{self, AssertUnwindSafe};

@@ -155,3 +155,36 @@ fn timing_out_for_ever_is_a_livelock() {
         );
     }
 }
+
+/// Whether a waiter that gives up after `patience()` rounds sees a flag that another thread sets.
+fn outwaits(patience: impl Fn() -> usize) {
+    let ready = AtomicBool::new(false);
+    let wait = || {
+        (0..patience()).any(|_| {
+            thread::yield_now();
+            ready.load(SeqCst)
+        })
+    };
+    assert!(both(wait, || ready.store(true, SeqCst)).0, "gave up");
+}
+
+#[test]
+fn giving_up_by_a_real_clock_is_no_failure_but_giving_up_by_a_count_is() {
+    for bound in [None, Some(2)] {
+        // As with a clock, the number of rounds is never the same twice.
+        let rounds = std::sync::atomic::AtomicUsize::new(500);
+        let report = bounded(bound)
+            .try_check(|| outwaits(|| rounds.fetch_add(7, SeqCst)))
+            .unwrap();
+        assert!(
+            report
+                .cuts
+                .iter()
+                .any(|cut| matches!(cut, Cut::RealClock(_))),
+            "{report}"
+        );
+
+        let failure = bounded(bound).try_check(|| outwaits(|| 500)).unwrap_err();
+        assert_eq!(failure.message(), "gave up");
+    }
+}

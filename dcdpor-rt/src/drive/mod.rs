@@ -38,6 +38,8 @@ struct Model<'a> {
     started: Instant,
     log: Option<tracing::Dispatch>,
     marks: Option<Arc<Marks>>,
+    /// The loops that have been found to end by a real clock.
+    clocked: Vec<Site>,
     runs: AtomicU64,
     /// The runs made before the checkpoint that the search resumed from.
     resumed: AtomicU64,
@@ -88,6 +90,7 @@ impl<'a> Model<'a> {
             started: Instant::now(),
             log: report::dispatch(settings.log_filter.as_deref())?,
             marks: settings.preemption_bound.map(|_| Arc::default()),
+            clocked: Vec::new(),
             runs: AtomicU64::new(0),
             resumed: AtomicU64::new(0),
             stop: AtomicBool::new(false),
@@ -186,6 +189,7 @@ impl<'a> Model<'a> {
             early_timeout,
             spurious,
             payload,
+            ..
         } = failed;
         let Some((fault, trace)) = fault else {
             return Failure::setting(replay::MISFIT.into());
@@ -214,7 +218,7 @@ impl<'a> Model<'a> {
 
 /// Calls `body` once for each observation class, or as far as the settings allow. They must be valid.
 pub fn check(settings: &Settings, site: Site, body: &(dyn Fn() + Sync)) -> Result<Report, Failure> {
-    let model = Model::new(settings, site, body).map_err(Failure::setting)?;
+    let mut model = Model::new(settings, site, body).map_err(Failure::setting)?;
     let token = settings
         .replay
         .as_deref()
@@ -225,6 +229,13 @@ pub fn check(settings: &Settings, site: Site, body: &(dyn Fn() + Sync)) -> Resul
         return replay::check(model, token);
     }
     _ = model.search();
+    // The failure came of a probe that outlasted a real deadline. Start again, with short ones there.
+    while let Some(site) = replay::clocked_loop(&model) {
+        model.clocked.push(site);
+        (*model.findings.get_mut(), *model.stop.get_mut()) = Default::default();
+        model.cut(Cut::RealClock(site));
+        _ = model.search();
+    }
     model.conclude(false)
 }
 

@@ -1,6 +1,7 @@
-//! Making one known run again: for a replay token, or to log a failure.
+//! Making one known run again: for a replay token, or to log or confirm a failure.
 
 use super::Model;
+use crate::annotation::Site;
 use crate::execute::{shape, Executor};
 use crate::explore::{Search, Step};
 use crate::report::{Cut, Failure, Replay, Report};
@@ -10,6 +11,8 @@ use std::sync::atomic::Ordering::Relaxed;
 pub(super) const MISFIT: &str =
     "the token in DCDPOR_REPLAY no longer fits this model: its threads now do other \
     operations than when it was made. Run the test without DCDPOR_REPLAY to get a new token";
+
+const MOST_RESTARTS: usize = 4;
 
 fn executor<'a>(model: &Model<'a>, settings: &Settings, steps: Vec<Step>) -> Executor<'a> {
     Executor::new(
@@ -54,4 +57,25 @@ pub(super) fn check(model: Model, token: Replay) -> Result<Report, Failure> {
 /// Logs a failing run. The failure that counts is the one already found.
 pub(super) fn log(model: &Model, steps: Vec<Step>, number: u64) {
     _ = model.run(&mut executor(model, model.settings, steps), number, true);
+}
+
+/// If the search failed after some loop had ended very late, and the failing run does not repeat
+/// itself, that loop. It must be waiting on a clock that we cannot see.
+pub(super) fn clocked_loop(model: &Model) -> Option<Site> {
+    let (site, steps, left_after, number) = {
+        let findings = model.findings.lock();
+        let (failed, number) = findings.failed.as_ref()?;
+        // A busy machine can run out such a clock in any run, but not time after time.
+        let site = failed.long_loop.or(model.clocked.last().copied());
+        let site = site.filter(|_| model.clocked.len() < MOST_RESTARTS)?;
+        (site, failed.steps.clone(), failed.left_after, *number)
+    };
+    let again = model.run(&mut executor(model, model.settings, steps), number, false);
+    let repeats = again.is_err_and(|again| {
+        again.fault.is_some()
+            && again
+                .left_after
+                .is_none_or(|_| again.left_after == left_after)
+    });
+    (!repeats).then_some(site)
 }

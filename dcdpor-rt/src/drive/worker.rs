@@ -35,7 +35,8 @@ pub(super) struct Worker<'a> {
 
 impl<'a> Worker<'a> {
     pub fn new(model: &'a Model<'a>, index: usize) -> Self {
-        let search = Search::new(model.settings, model.marks.clone());
+        let mut search = Search::new(model.settings, model.marks.clone());
+        search.probe_briefly(&model.clocked);
         Self {
             model,
             index,

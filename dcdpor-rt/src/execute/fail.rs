@@ -27,6 +27,9 @@ pub(crate) struct Failed {
     pub early_timeout: bool,
     pub spurious: bool,
     pub payload: Option<Box<dyn Any + Send>>,
+    /// See `Notes::long_loop`, and `Aftermath::left_after`.
+    pub long_loop: Option<Site>,
+    pub left_after: Option<u32>,
 }
 
 pub(super) struct Aftermath {
@@ -42,6 +45,8 @@ pub(super) struct Aftermath {
     pub exited: bool,
     /// The OS thread was unwinding before the run began.
     pub began_panicking: bool,
+    /// How many operations its thread had made when a long loop ended in this run.
+    pub left_after: Option<u32>,
 }
 
 impl Default for Aftermath {
@@ -55,6 +60,7 @@ impl Default for Aftermath {
             grace_used: 0,
             exited: false,
             began_panicking,
+            left_after: None,
         }
     }
 }
@@ -114,6 +120,8 @@ impl Run {
             early_timeout,
             spurious,
             payload: None,
+            long_loop: self.notes.long_loop,
+            left_after: self.aftermath.left_after,
         };
         self.aftermath.failed = Some(Box::new(failed));
         self.aftermath.suspects = self

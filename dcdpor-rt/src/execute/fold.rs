@@ -4,6 +4,9 @@ use super::step::Done;
 use super::Run;
 use crate::annotation::{EventId, Kind, Op, ThreadId};
 
+/// So many rounds take long enough that a real clock may be what ended them.
+const LONG: usize = 100;
+
 pub(super) struct Fold {
     round: Vec<(Op, Done)>,
     /// The index in `round` of the operation expected next.
@@ -72,6 +75,15 @@ impl Run {
         let Some(fold) = self.me().fold.take() else {
             return;
         };
+        let has_hint = fold
+            .round
+            .iter()
+            .any(|(op, _)| matches!(op.kind, Kind::Hint));
+        if left && has_hint && fold.steps >= LONG * fold.round.len() {
+            let look = fold.round.iter().find(|(op, _)| op.kind.is_located());
+            self.notes.long_loop = look.map(|(op, _)| op.site);
+            self.aftermath.left_after = Some(self.me().done);
+        }
         if self.search.end_fold(fold.steps, left, &self.pending) {
             self.cursor = self.search.annotation().len();
         }

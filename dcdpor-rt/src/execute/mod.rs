@@ -93,6 +93,8 @@ pub(crate) struct Notes {
     pub warnings: Vec<(Site, String)>,
     /// The model asked for something not to be explored.
     pub unexplored: bool,
+    /// The latest hinted loop to have ended after very many idle rounds.
+    pub long_loop: Option<Site>,
 }
 
 impl Run {

@@ -21,6 +21,8 @@ pub(super) struct Loops {
     verdicts: Table<Verdict>,
     /// The loops with no hint that have been seen to wait.
     pub waiting_sites: Vec<Site>,
+    /// The loops that a long probe would carry past a real deadline.
+    pub clocked: Vec<Site>,
     /// By the place of each of their operations, whether loops have waited in every probe.
     waiting_places: Table<bool>,
 }
@@ -31,6 +33,7 @@ impl Loops {
             limit,
             verdicts: Table::default(),
             waiting_sites: Vec::new(),
+            clocked: Vec::new(),
             waiting_places: Table::default(),
         }
     }

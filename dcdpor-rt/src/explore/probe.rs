@@ -5,7 +5,7 @@
 
 use super::loops::{last_look, only_looks};
 use super::{Next, Pending, Search};
-use crate::annotation::{Annotation, EventId, Op, Role, ThreadId, Verdict};
+use crate::annotation::{Annotation, EventId, Op, Role, Site, ThreadId, Verdict};
 
 /// A probe records this many rounds before it runs on unrecorded.
 pub(super) const RECORDED_ROUNDS: usize = 2;
@@ -37,12 +37,21 @@ impl Probe {
 }
 
 impl Search {
+    /// Keeps the probes of these loops short.
+    pub fn probe_briefly(&mut self, loops: &[Site]) {
+        self.loops.clocked = loops.to_vec();
+    }
+
     /// The most operations that a probe runs, and the most rounds if it is folded.
     fn patience(&self, probe: &Probe) -> (usize, usize) {
         let (a, loops, from) = (&self.at.annotation, &self.loops, probe.from);
         let period = a[from].rhythm.period as usize;
         // A verdict of livelock is never left to a short probe.
         let habits = self.habits().filter(|_| self.run.finishing.is_none());
+        let is_clocked = |&id: &EventId| loops.clocked.contains(&a[id].op.site);
+        if a.round(from).iter().any(is_clocked) && self.run.finishing.is_none() {
+            return (SHORT_PROBE * period, SHORT_PROBE);
+        }
         if let Some(longest) = habits.and_then(|habits| habits.longest_if_it_waits(a, from)) {
             let rounds = (SHORT_PROBE + 2 * longest / period).min(loops.limit);
             return (rounds * period, rounds);

@@ -57,6 +57,8 @@ pub enum Cut {
     Diverged(Site),
     /// The waiting loop at this place does something new in every round, and was cut short.
     BusyLoop(Site),
+    /// The loop at this place ends by a real clock, and its giving up was not explored.
+    RealClock(Site),
     /// The part searched before the checkpoint that this search resumed from was incomplete.
     BeforeCheckpoint,
 }
@@ -133,6 +135,7 @@ impl fmt::Display for Cut {
                 "the steps at {} depend on state that dcdpor cannot see, such as which thread drops a std::sync::Arc last",
                 place(site)
             ),
+            Cut::RealClock(site) => write!(f, "the loop at {} gives up by a real clock, which only dcdpor::time::Instant would have explored", place(site)),
             Cut::BusyLoop(site) => write!(
                 f,
                 "the waiting loop at {} does something new in every round, so only its first rounds were explored",
