@@ -42,27 +42,33 @@ impl Search {
         self.loops.clocked = loops.to_vec();
     }
 
+    /// How few rounds will do for the loop whose round ends with `from`, if it is a known one.
+    fn short_probe(&self, from: EventId) -> Option<usize> {
+        // A verdict of livelock is never left to a short probe.
+        if self.run.finishing.is_some() {
+            return None;
+        }
+        let (a, loops) = (&self.at.annotation, &self.loops);
+        let round = || a.round(from).iter().map(|&id| &a[id]);
+        if round().any(|event| loops.clocked.contains(&event.op.site)) {
+            return Some(SHORT_PROBE);
+        }
+        if let Some(longest) = self
+            .habits()
+            .and_then(|habits| habits.longest_if_it_waits(a, from))
+        {
+            return Some((SHORT_PROBE + 2 * longest / round().len()).min(loops.limit));
+        }
+        // Each timeout follows all other threads, so the cones of such a loop seldom recur.
+        let timed = round().any(|event| event.role == Role::TimedOut && loops.has_waited(event));
+        timed.then_some((4 * SHORT_PROBE).min(loops.limit))
+    }
+
     /// The most operations that a probe runs, and the most rounds if it is folded.
     fn patience(&self, probe: &Probe) -> (usize, usize) {
         let (a, loops, from) = (&self.at.annotation, &self.loops, probe.from);
         let period = a[from].rhythm.period as usize;
-        // A verdict of livelock is never left to a short probe.
-        let habits = self.habits().filter(|_| self.run.finishing.is_none());
-        let is_clocked = |&id: &EventId| loops.clocked.contains(&a[id].op.site);
-        if a.round(from).iter().any(is_clocked) && self.run.finishing.is_none() {
-            return (SHORT_PROBE * period, SHORT_PROBE);
-        }
-        if let Some(longest) = habits.and_then(|habits| habits.longest_if_it_waits(a, from)) {
-            let rounds = (SHORT_PROBE + 2 * longest / period).min(loops.limit);
-            return (rounds * period, rounds);
-        }
-        // Each timeout follows all other threads, so the cones of such a loop seldom recur.
-        let mut timeouts = a
-            .round(from)
-            .iter()
-            .filter(|&&id| a[id].role == Role::TimedOut);
-        if timeouts.any(|&id| loops.has_waited(&a[id])) && self.run.finishing.is_none() {
-            let rounds = (4 * SHORT_PROBE).min(loops.limit);
+        if let Some(rounds) = self.short_probe(from) {
             return (rounds * period, rounds);
         }
         let hints = a.round(from).iter().filter(|&&id| a[id].is_hint()).count();
