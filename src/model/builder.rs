@@ -69,7 +69,7 @@ pub struct Builder {
     /// `DCDPOR_SPIN_LIMIT`; 10,000 by default.
     pub spin_limit: usize,
     /// Under a preemption bound, how many wasted tries of retry loops are explored in full. Each
-    /// later one gets one run. `DCDPOR_EXPLORED_RETRIES`, which also takes `all`; 100 by default.
+    /// later one gets at most one run. `DCDPOR_EXPLORED_RETRIES`, which also takes `all`; 100 by default.
     pub explored_retries: usize,
     /// How often each thread's timeouts may fire while other threads could still go on.
     /// `DCDPOR_EARLY_TIMEOUTS`; 1 by default.

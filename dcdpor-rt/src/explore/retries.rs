@@ -2,8 +2,8 @@
 //!
 //! A try that reads a stale value, changes nothing and starts again ends up where reading the newest
 //! value would have led at once. Stale reads are free, so each such try would multiply the runs. The
-//! first `explored_retries` are explored like anything else. Each later one is run, but only to the
-//! end of that run.
+//! first `explored_retries` are explored like anything else. Each later one gets at most one
+//! run, and none if it can be foreseen.
 
 use super::memo::Table;
 use super::{Pending, Search, Strategy};
