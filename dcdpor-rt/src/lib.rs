@@ -17,5 +17,5 @@ mod settings;
 pub use annotation::{Class, Condition, Edge, Effect, Rule, Site, ThreadId, Update, View};
 pub use drive::{check, floor};
 pub use execute::api::*;
-pub use report::{Cut, Failure, FailureKind, Report};
+pub use report::{nearest, notice, Cut, Failure, FailureKind, Report};
 pub use settings::{Explorer, MemoryModel, Settings};

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::environment::{Syntax, EXPLORER, MEMORY_MODEL};
+use super::syntax::{bare, Syntax, EXPLORER, MEMORY_MODEL, SECONDS};
 use super::{Explorer, MemoryModel};
 
 /// An argument's value, which may leave out the `Some` or be spelled as in the environment.
@@ -29,6 +29,12 @@ impl<T> IntoSetting<Option<T>> for T {
 impl IntoSetting<Option<Duration>> for u64 {
     fn into_setting(self) -> Option<Duration> {
         Some(Duration::from_secs(self))
+    }
+}
+
+impl IntoSetting<Option<Duration>> for &str {
+    fn into_setting(self) -> Option<Duration> {
+        named("max_duration", self, SECONDS)
     }
 }
 
@@ -57,7 +63,7 @@ impl IntoSetting<Explorer> for &str {
 }
 
 fn named<T>(field: &str, text: &str, syntax: Syntax<T>) -> T {
-    (syntax.parse)(text).unwrap_or_else(|| {
+    (syntax.parse)(bare(text)).unwrap_or_else(|| {
         panic!(
             "dcdpor: {field} is {text:?}, but it accepts {}.",
             syntax.accepts

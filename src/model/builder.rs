@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use dcdpor_rt::Settings;
 
-use super::{environment, validate, Explorer, Failure, MemoryModel, Report};
+use super::{environment, syntax, validate, Explorer, Failure, MemoryModel, Report};
 
 /// Configures and runs a model.
 ///
@@ -46,7 +46,7 @@ pub struct Builder {
     pub max_branches: usize,
     /// Stops the search, incomplete, after this many runs. `DCDPOR_MAX_PERMUTATIONS`.
     pub max_permutations: Option<usize>,
-    /// Stops the search, incomplete, after this long. `DCDPOR_MAX_DURATION`, in seconds.
+    /// Stops the search, incomplete, after this long. `DCDPOR_MAX_DURATION`, as `90` or `4m`.
     pub max_duration: Option<Duration>,
     /// Covers only the classes that a schedule with at most this many preemptions reaches, and
     /// perhaps some more. `DCDPOR_MAX_PREEMPTIONS`.
@@ -202,7 +202,7 @@ impl Builder {
         if self.log || self.log_all_runs {
             settings
                 .log_filter
-                .get_or_insert_with(|| environment::EVERY_STEP.into());
+                .get_or_insert_with(|| syntax::EVERY_STEP.into());
         }
         validate::validate(&settings).map_err(Failure::setting)?;
         Ok(settings)

@@ -3,138 +3,47 @@
 //! It looks variables up by name and allocates only for those that are set, as it runs for every
 //! model, however short.
 
+use std::cell::RefCell;
 use std::ffi::OsString;
-use std::num::NonZeroUsize;
-use std::time::Duration;
+use std::sync::Once;
 
-use dcdpor_rt::{Explorer, MemoryModel, Settings};
+use dcdpor_rt::Settings;
 
-use super::validate::{JOBS, STACK_SIZES};
+use super::syntax::*;
 
-/// The log filter that shows every step.
-pub(super) const EVERY_STEP: &str = "debug";
-
-/// A kind of value.
-pub(super) struct Syntax<T> {
-    pub accepts: &'static str,
-    pub parse: fn(&str) -> Option<T>,
-}
-
-pub(super) const MEMORY_MODEL: Syntax<MemoryModel> = Syntax {
-    accepts: "`rust` or `sc`",
-    parse: |text| match text {
-        "rust" => Some(MemoryModel::Rust),
-        "sc" => Some(MemoryModel::Sc),
-        _ => None,
-    },
-};
-pub(super) const EXPLORER: Syntax<Explorer> = Syntax {
-    accepts: "`exact` or `paper`",
-    parse: |text| match text {
-        "exact" => Some(Explorer::Exact),
-        "paper" => Some(Explorer::Paper),
-        _ => None,
-    },
-};
-const SWITCH: Syntax<bool> = Syntax {
-    accepts: "`1`, `true`, `0` or `false`",
-    parse: |text| match text {
-        "1" | "true" => Some(true),
-        "0" | "false" => Some(false),
-        _ => None,
-    },
-};
-const NUMBER: Syntax<usize> = Syntax {
-    accepts: "a whole number, 0 or more",
-    parse: |text| text.parse().ok(),
-};
-const POSITIVE: Syntax<usize> = Syntax {
-    accepts: "a whole number, 1 or more",
-    parse: positive,
-};
-const NUMBER_OR_ALL: Syntax<usize> = Syntax {
-    accepts: "a whole number, 0 or more, or `all`",
-    parse: |text| (text == "all").then_some(usize::MAX).or(text.parse().ok()),
-};
-const BOUND: Syntax<Option<usize>> = Syntax {
-    accepts: "a whole number, 0 or more, or `none`",
-    parse: |text| or_none(text, NUMBER.parse),
-};
-const RUNS: Syntax<Option<usize>> = Syntax {
-    accepts: "a whole number of runs, 1 or more, or `none`",
-    parse: |text| or_none(text, positive),
-};
-const SECONDS: Syntax<Option<Duration>> = Syntax {
-    accepts: "a number of seconds, such as `60` or `0.5`, or `none`",
-    parse: |text| {
-        or_none(text, |text| {
-            Duration::try_from_secs_f64(text.parse().ok()?).ok()
-        })
-    },
-};
-const SEED: Syntax<Option<u64>> = Syntax {
-    accepts: "a whole number below 2^64",
-    parse: |text| text.parse().ok().map(Some),
-};
-const BYTES: Syntax<usize> = Syntax {
-    accepts: "a size from `64K` to `1024M`, in bytes or with `K` or `M` after it",
-    parse: |text| {
-        let with_unit = |(unit, bytes)| positive(text.strip_suffix(unit)?)?.checked_mul(bytes);
-        [("", 1), ("K", 1 << 10), ("M", 1 << 20)]
-            .into_iter()
-            .find_map(with_unit)
-            .filter(|size| STACK_SIZES.contains(size))
-    },
-};
-const WORKERS: Syntax<usize> = Syntax {
-    accepts: "a number of workers from 1 to 1024, or `auto` for one per core",
-    parse: |text| match text {
-        "auto" => Some(
-            std::thread::available_parallelism()
-                .map_or(1, NonZeroUsize::get)
-                .min(*JOBS.end()),
-        ),
-        _ => positive(text).filter(|jobs| JOBS.contains(jobs)),
-    },
-};
-const SHARD: Syntax<Option<(usize, usize)>> = Syntax {
-    accepts: "`i/n` with i from 1 to n, such as `2/8`",
-    parse: |text| {
-        let (index, total) = text.split_once('/')?;
-        let (index, total) = (positive(index)?, positive(total)?);
-        (index <= total).then_some(Some((index, total)))
-    },
-};
-const FILTER: Syntax<Option<String>> = Syntax {
-    accepts: "a tracing-subscriber filter, such as `debug`",
-    // As a filter, `1` would mean errors only, which nobody who writes it wants.
-    parse: |text| {
-        Some(
-            (SWITCH.parse)(text)
-                .map_or(Some(text), |on| on.then_some(EVERY_STEP))
-                .map(String::from),
-        )
-    },
-};
-const TOKEN: Syntax<Option<String>> = Syntax {
-    accepts: "the token from a failure report",
-    parse: |text| Some(Some(text.into())),
-};
-
-fn positive(text: &str) -> Option<usize> {
-    text.parse().ok().map(NonZeroUsize::get)
-}
-
-fn or_none<T>(text: &str, parse: fn(&str) -> Option<T>) -> Option<Option<T>> {
-    match text {
-        "none" => Some(None),
-        _ => parse(text).map(Some),
-    }
-}
+const PREFIX: &str = "DCDPOR_";
 
 /// Overwrites each setting whose variable is set. The error names the first bad variable.
 pub(super) fn read(settings: &mut Settings) -> Result<(), String> {
+    static WARNED: Once = Once::new();
+    WARNED.call_once(|| {
+        let names = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
+        for warning in names.filter_map(|name| unknown(&name)) {
+            dcdpor_rt::notice(&warning);
+        }
+    });
     Variables(std::env::var_os).read(settings)
+}
+
+/// A warning, if the variable seems to be meant for us and is none of ours.
+fn unknown(name: &str) -> Option<String> {
+    let (prefix, _) = name.split_once('_')?;
+    let is_close = |(_, edits)| edits <= 1;
+    if !prefix.starts_with(['D', 'd']) || !is_close(dcdpor_rt::nearest(prefix, &["DCDPOR"])?) {
+        return None;
+    }
+    let known = RefCell::new(Vec::new());
+    let note = |name: &'static str| {
+        known
+            .borrow_mut()
+            .extend(name.starts_with(PREFIX).then_some(name));
+        None
+    };
+    _ = Variables(note).read(&mut Settings::default());
+    let (nearest, _) = dcdpor_rt::nearest(name, &known.borrow())?;
+    (nearest != name).then(|| {
+        format!("warning: {name} is set, but dcdpor has no such variable. Did you mean {nearest}?")
+    })
 }
 
 struct Variables<F>(F);
@@ -198,15 +107,19 @@ impl<F: Fn(&'static str) -> Option<OsString>> Variables<F> {
         // A path need not be text.
         s.checkpoint_file = self
             .first(&["DCDPOR_CHECKPOINT_FILE", "LOOM_CHECKPOINT_FILE"])
-            .map(|(_, path)| path.into());
+            .map(|(_, path)| {
+                path.to_str()
+                    .map_or(path.clone().into(), |text| bare(text).into())
+            });
         Ok(())
     }
 
     /// The first of these variables that is set. An empty one counts as unset, as CI files leave them.
     fn first(&self, names: &[&'static str]) -> Option<(&'static str, OsString)> {
+        let is_set = |value: &OsString| value.to_str().is_none_or(|text| !bare(text).is_empty());
         names
             .iter()
-            .find_map(|&name| Some((name, (self.0)(name).filter(|value| !value.is_empty())?)))
+            .find_map(|&name| Some((name, (self.0)(name).filter(is_set)?)))
     }
 
     fn set<T>(
@@ -216,7 +129,9 @@ impl<F: Fn(&'static str) -> Option<OsString>> Variables<F> {
         syntax: Syntax<T>,
     ) -> Result<(), String> {
         if let Some((name, value)) = self.first(names) {
-            let parsed = value.to_str().and_then(|text| (syntax.parse)(text.trim()));
+            // Some readers of `.env` files hand on a comment at the end of the line.
+            let text = value.to_str().and_then(|text| text.split(" #").next());
+            let parsed = text.and_then(|text| (syntax.parse)(bare(text)));
             *setting = parsed.ok_or_else(|| {
                 format!(
                     "{name} is set to {value:?}, but it accepts {}.",
@@ -231,6 +146,8 @@ impl<F: Fn(&'static str) -> Option<OsString>> Variables<F> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use dcdpor_rt::MemoryModel;
+    use std::time::Duration;
 
     fn read(variables: &[(&str, &str)]) -> Result<Settings, String> {
         let mut settings = Settings::default();
@@ -255,6 +172,42 @@ mod tests {
             [bound(""), bound("0"), bound("none")],
             [Some(2), Some(0), None]
         );
+    }
+
+    #[test]
+    fn quotes_and_spaces_are_no_part_of_a_value() {
+        let settings = read(&[
+            ("DCDPOR_JOBS", " \"\" "),
+            ("DCDPOR_MAX_BRANCHES", "'1_000' # enough\r"),
+            ("DCDPOR_CHECKPOINT_FILE", "\"my file\" "),
+        ])
+        .unwrap();
+        assert_eq!((settings.jobs, settings.max_branches), (1, 1000));
+        assert_eq!(settings.checkpoint_file, Some("my file".into()));
+    }
+
+    #[test]
+    fn an_unknown_variable_gets_the_nearest_known_one() {
+        for (typed, meant) in [
+            ("DCDPOR_MAX_PREEMPTION", "DCDPOR_MAX_PREEMPTIONS"),
+            ("DCDPOR_PREEMPTIONS", "DCDPOR_MAX_PREEMPTIONS"),
+            ("DCDPOR_LOG_FILTER", "DCDPOR_LOG"),
+            ("DCDPOR_MODEL", "DCDPOR_MEMORY_MODEL"),
+            ("DCDPOR_JOB", "DCDPOR_JOBS"),
+            ("DCPOR_REPLAY", "DCDPOR_REPLAY"),
+            ("dcdpor_jobs", "DCDPOR_JOBS"),
+        ] {
+            let warning = unknown(typed).unwrap();
+            assert!(warning.ends_with(&format!(" {meant}?")), "{warning}");
+        }
+        for name in [
+            "DCDPOR_LOG",
+            "DCDPOR_CHECKPOINT_FILE",
+            "DOCKER_HOST",
+            "PATH",
+        ] {
+            assert_eq!(unknown(name), None);
+        }
     }
 
     #[test]

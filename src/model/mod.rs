@@ -4,13 +4,15 @@
 //! calls it once for each way in which its reads can observe its writes.
 
 // `builder` holds the settings and starts the search, `environment` is the one place that reads
-// variables, `validate` refuses settings that cannot work, and `attribute` serves the code that
-// `#[dcdpor::test]` writes. This folder depends on the runtime and on `crate::run`, not on shims.
+// variables, `syntax` parses their values, `validate` refuses settings that cannot work, and
+// `attribute` serves the code that `#[dcdpor::test]` writes.
+// This folder depends on the runtime and on `crate::run`, not on shims.
 
 #[doc(hidden)]
 pub mod attribute;
 mod builder;
 mod environment;
+mod syntax;
 mod validate;
 
 pub use builder::Builder;

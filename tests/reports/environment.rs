@@ -30,6 +30,32 @@ fn a_bad_value_fails_the_test_and_names_its_variable() {
 }
 
 #[test]
+fn values_work_as_people_type_them() {
+    let typed = [
+        ("DCDPOR_MEMORY_MODEL", "\"SC\""),
+        ("DCDPOR_REQUIRE_COMPLETE", "TRUE"),
+        ("DCDPOR_PROGRESS", " yes "),
+        ("DCDPOR_MAX_BRANCHES", "1_000"),
+        ("DCDPOR_MAX_DURATION", "10m"),
+        ("DCDPOR_STACK_SIZE", "4m"),
+        ("DCDPOR_LOG", "info, dcdpor=DEBUG"),
+    ];
+    let output = child::run(TWO_RUNS, &typed);
+    output.assert_says("made 2 runs");
+    assert!(!output.text.contains("dcdpor:"), "{}", output.text);
+}
+
+#[test]
+fn a_mistyped_name_gets_a_warning_through_output_capture() {
+    let typed = [("DCDPOR_MAX_DURATON", "1"), ("DCDPOR_LOG", "debgu")];
+    let output = child::run_with(&[TWO_RUNS], &typed);
+    assert!(output.passed, "{}", output.text);
+    output.assert_says("DCDPOR_MAX_DURATON is set, but");
+    output.assert_says("Did you mean DCDPOR_MAX_DURATION?");
+    output.assert_says("`debgu` is no log level. Did you mean `debug`?");
+}
+
+#[test]
 fn a_cut_search_passes_and_says_so_through_output_capture() {
     for (variable, value, cut) in [
         ("DCDPOR_MAX_PERMUTATIONS", "1", "max_permutations = 1"),

@@ -55,6 +55,15 @@ fn other_models_ignore_the_token() {
 }
 
 #[test]
+fn a_token_may_be_quoted_or_broken_over_lines() {
+    let found = child::run("cases::stale_read", &[]);
+    let (start, end) = found.token().split_at(12);
+    let pasted = format!("'{start}\r\n  {end}'");
+    let replayed = child::run("cases::stale_read", &[("DCDPOR_REPLAY", &pasted)]);
+    assert_eq!((replayed.entries(), replayed.report()), (1, found.report()));
+}
+
+#[test]
 fn a_damaged_token_is_refused_before_any_run() {
     let found = child::run("cases::stale_read", &[]);
     let token = found.token();

@@ -296,6 +296,15 @@ fn a_version_1_file_opens() {
 }
 
 #[test]
+fn a_file_opens_after_an_editor_has_saved_it() {
+    let scratch = Scratch::new("resaved");
+    let text = String::from_utf8_lossy(VERSION_1).replace('\n', "\r\n");
+    scratch.write(format!("\u{feff}{}", text.trim_end()).as_bytes());
+    let (reached, report) = start(&scratch.builder(|_| {}), three_digits).unwrap();
+    assert_eq!((reached.len(), report.classes), (16, 1000));
+}
+
+#[test]
 fn a_file_that_does_not_fit_is_refused_and_left_as_it_is() {
     let scratch = Scratch::new("refused");
     let assert_refused = |bytes: &[u8], words, check: &dyn Fn() -> Option<Failure>| {

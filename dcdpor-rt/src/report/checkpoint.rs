@@ -101,7 +101,7 @@ impl Checkpoint {
     }
 
     fn decode(bytes: &[u8]) -> Result<Checkpoint, &'static str> {
-        let text = std::str::from_utf8(bytes).map_err(|_| DAMAGED)?;
+        let text = super::pasted::text(bytes).ok_or(DAMAGED)?;
         let (version, body) = text
             .strip_prefix(MAGIC)
             .and_then(|rest| rest.split_once('\n'))
@@ -181,7 +181,7 @@ mod tests {
             let damaged = random.damage(VERSION_1.as_bytes());
             assert_eq!(
                 Checkpoint::decode(&damaged).is_ok(),
-                damaged == VERSION_1.as_bytes()
+                crate::report::pasted::text(&damaged).as_deref() == Some(VERSION_1)
             );
         }
     }

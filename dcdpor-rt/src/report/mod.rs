@@ -6,6 +6,7 @@
 //! - `weak_link`: the atomic operations that failed to order a race.
 //! - `text` and `picture`: the two renderings of a failure. `command` is the line that replays it.
 //! - `token` and `checkpoint`: the two versioned formats, sealed by `checksum`.
+//! - `pasted` and `spelling`: making sense of what users hand back or mistype.
 //! - `progress` and `log`: output while the search goes on.
 //!
 //! This folder depends on [`crate::annotation::Site`] alone. It runs no user code.
@@ -19,10 +20,12 @@ mod fold;
 mod log;
 mod names;
 mod outcome;
+mod pasted;
 mod picture;
 mod progress;
 #[cfg(test)]
 mod samples;
+mod spelling;
 mod text;
 mod token;
 mod trace;
@@ -32,8 +35,8 @@ pub(crate) use checkpoint::Checkpoint;
 pub(crate) use failure::Context;
 pub use failure::{Failure, FailureKind};
 pub(crate) use log::dispatch;
-pub(crate) use outcome::notice;
-pub use outcome::{Cut, Report};
+pub use outcome::{notice, Cut, Report};
 pub(crate) use progress::{Progress, Status, QUIET};
+pub use spelling::nearest;
 pub(crate) use token::Replay;
 pub(crate) use trace::*;

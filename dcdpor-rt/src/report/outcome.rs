@@ -146,7 +146,7 @@ impl fmt::Display for Cut {
 }
 
 /// Writes one line to the process's own stderr, which the test harness does not capture.
-pub(crate) fn notice(text: &str) {
+pub fn notice(text: &str) {
     write_uncaptured(&format!("dcdpor: {text}\n"));
 }
 

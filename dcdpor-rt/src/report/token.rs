@@ -78,7 +78,7 @@ impl Replay {
     }
 
     pub fn decode(token: &str) -> Result<Replay, String> {
-        let token = token.trim();
+        let token = &super::pasted::token(token);
         let problem = match token.strip_prefix(PREFIX) {
             Some(digits) => match unseal(digits).and_then(|bytes| parse(&bytes)) {
                 Some(replay) => return Ok(replay),
@@ -248,7 +248,7 @@ mod tests {
         for _ in 0..5000 {
             let token = random_replay(&mut random).encode();
             let damaged = String::from_utf8_lossy(&random.damage(token.as_bytes())).into_owned();
-            if damaged.trim() != token {
+            if crate::report::pasted::token(&damaged) != token {
                 assert!(
                     Replay::decode(&damaged)
                         .unwrap_err()
