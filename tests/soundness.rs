@@ -1,9 +1,11 @@
 //! Safe code stays safe at the edges: after a failure, across runs and across OS threads.
 
 use dcdpor::model::{Builder, FailureKind};
+use dcdpor::parking_lot::{self, RwLockUpgradableReadGuard};
 use dcdpor::sync::atomic::{AtomicBool, AtomicUsize};
-use dcdpor::sync::{Arc, Mutex, Weak};
+use dcdpor::sync::{Arc, Mutex, RwLock};
 use dcdpor::thread;
+use std::mem::forget;
 use std::panic::{catch_unwind, AssertUnwindSafe};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex as RealMutex, OnceLock};
@@ -38,58 +40,81 @@ fn is_alone(test: &str) -> bool {
     false
 }
 
-/// Gives `f` an `Arc` and its `Weak` in a later run, which knows nothing of their counts.
-fn with_kept_pair<T: Send + Sync>(f: fn(&mut Arc<u8>, &Weak<u8>) -> T) -> T {
-    let (kept, result) = (RealMutex::new(None), OnceLock::new());
+/// Fails a model in which a destructor tries `enter` during a panic, under a guard from `hold`.
+fn assert_kept_out<L>(make: fn() -> L, hold: fn(&L), enter: fn(&L)) {
+    let entered = OnceLock::new();
+    let failure = Builder::new().try_check(|| {
+        let lock = make();
+        hold(&lock);
+        let _tidy = OnDrop(|| {
+            enter(&lock);
+            _ = entered.set(());
+        });
+        panic!("the first cause");
+    });
+    assert!(failure.is_err() && !std::thread::panicking());
+    assert_eq!(entered.get(), None);
+}
+
+#[test]
+fn a_destructor_never_enters_a_lock_that_is_held() {
+    let (mutex, rwlock) = (Mutex::<u8>::default, RwLock::<u8>::default);
+    assert_kept_out(mutex, |l| forget(l.lock()), |l| drop(l.lock()));
+    assert_kept_out(rwlock, |l| forget(l.read()), |l| drop(l.write()));
+    assert_kept_out(rwlock, |l| forget(l.write()), |l| drop(l.read()));
+    assert_kept_out(
+        parking_lot::RwLock::<u8>::default,
+        |l| forget(l.read()),
+        |l| drop(RwLockUpgradableReadGuard::upgrade(l.upgradable_read())),
+    );
+}
+
+#[test]
+fn a_destructor_never_enters_a_held_lock_from_the_initialiser_of_a_static() {
+    #[dcdpor::per_run]
+    static LOCK: Mutex<u8> = Mutex::new(0);
+    #[dcdpor::per_run]
+    static COPY: u8 = *LOCK.lock().unwrap();
+
+    assert_kept_out(|| (), |()| forget(LOCK.lock()), |()| assert_eq!(*COPY, 0));
+}
+
+#[test]
+fn a_destructor_never_enters_a_lock_that_an_earlier_run_holds() {
+    static LOCK: Mutex<u8> = Mutex::new(0);
+
+    Builder::new().check(|| forget(LOCK.lock()));
+    assert_kept_out(|| (), |()| (), |()| drop(LOCK.lock()));
+}
+
+#[test]
+fn a_destructor_never_borrows_an_arc_whose_counts_an_earlier_run_has() {
+    let (kept, borrowed) = (RealMutex::new(None), OnceLock::new());
     let leak = Builder::new().try_check(|| {
         let strong = Arc::new(1);
         *kept.lock().unwrap() = Some((Arc::downgrade(&strong), strong));
     });
     assert_eq!(leak.unwrap_err().kind(), FailureKind::Leak);
     let reuse = Builder::new().try_check(|| {
-        let (weak, mut strong) = kept.lock().unwrap().take().unwrap();
-        while_unwinding(|| _ = result.set(f(&mut strong, &weak)));
+        let (_weak, mut strong) = kept.lock().unwrap().take().unwrap();
+        while_unwinding(|| _ = borrowed.set(Arc::get_mut(&mut strong).is_some()));
     });
-    assert!(reuse.is_err());
-    result.into_inner().unwrap()
+    assert_eq!(reuse.unwrap_err().kind(), FailureKind::Misuse);
+    assert_eq!(borrowed.get(), None);
 }
 
 #[test]
-fn get_mut_sees_a_weak_pointer_that_the_run_does_not() {
-    assert!(with_kept_pair(|strong, _| Arc::get_mut(strong).is_none()));
-}
-
-#[test]
-fn make_mut_cuts_off_a_weak_pointer_that_the_run_does_not_see() {
-    assert!(with_kept_pair(|strong, weak| {
-        let _exclusive = Arc::make_mut(strong);
-        weak.upgrade().is_none()
-    }));
-}
-
-#[test]
-fn a_scope_waits_after_a_failure_in_the_initialiser_of_a_static() {
-    #[dcdpor::per_run]
-    static WAITS: () = thread::park();
-
-    let order = RealMutex::new(Vec::new());
-    let note = |what| order.lock().unwrap().push(what);
+fn a_scope_keeps_what_a_stuck_thread_has_borrowed() {
+    let dropped = OnceLock::new();
     let failure = Builder::new().try_check(|| {
-        let _borrowed = OnDrop(|| note("data dropped"));
+        let _borrowed = OnDrop(|| _ = dropped.set(()));
         thread::scope(|scope| {
-            scope.spawn(|| {
-                while_unwinding(|| {
-                    thread::park();
-                    note("data used");
-                });
-            });
-            thread::spawn(|| *WAITS);
-            let _tidy = OnDrop(thread::park);
+            scope.spawn(|| while_unwinding(thread::park));
             panic!("the first cause");
         });
     });
     assert_eq!(failure.unwrap_err().message(), "the first cause");
-    assert_eq!(*order.lock().unwrap(), ["data used", "data dropped"]);
+    assert_eq!(dropped.get(), None);
 }
 
 #[test]
@@ -179,7 +204,7 @@ fn the_initialiser_of_a_static_starts_no_thread_even_during_a_panic() {
 }
 
 #[test]
-fn a_scope_finishes_its_panic_when_its_thread_panics_too() {
+fn a_scope_and_its_thread_may_both_panic() {
     let failure = Builder::new().try_check(|| {
         thread::scope(|scope| {
             scope.spawn(|| panic!("the thread"));

@@ -72,8 +72,9 @@ impl Condvar {
         guard: &mut MutexGuard<'_, T>,
         mut condition: F,
     ) {
-        // A wait without a timeout ends unnotified only when the model has already failed.
-        while condition(guard) && self.sleep(guard, Patience::Forever) {}
+        while condition(guard) {
+            self.wait(guard);
+        }
     }
 
     /// As [`wait_while`](Self::wait_while), with a timeout.

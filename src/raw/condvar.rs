@@ -49,7 +49,6 @@ static WOKEN: Condition = Condition {
     name: "wait",
     acquire: false,
     join: false,
-    takes_result: false,
     holds: |state, _| state == 1,
 };
 

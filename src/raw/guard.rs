@@ -9,16 +9,12 @@ macro_rules! guard_impls {
         // SAFETY: a shared guard gives out only `&T`.
         unsafe impl<T: ?Sized + Sync> Sync for $guard<'_, T> {}
 
-        /// The lock protects the data until the model fails. After that, a wait that would keep a
-        /// panicking thread from finishing is let through, even if the lock is held. So a
-        /// destructor that deadlocks during a panic can change data that another guard has lent.
         impl<T: ?Sized> std::ops::Deref for $guard<'_, T> {
             type Target = T;
 
             fn deref(&self) -> &T {
                 let $this = self;
-                // SAFETY: the guard holds the lock, so no other thread writes, but for the
-                // exception above.
+                // SAFETY: the guard holds the lock, so no other thread writes.
                 unsafe { &*$data }
             }
         }
@@ -41,8 +37,7 @@ macro_rules! guard_impls {
         impl<T: ?Sized> std::ops::DerefMut for $guard<'_, T> {
             fn deref_mut(&mut self) -> &mut T {
                 let $this = self;
-                // SAFETY: the guard holds the lock exclusively, with the exception that `Deref`
-                // names, and is borrowed mutably.
+                // SAFETY: the guard holds the lock exclusively, and is borrowed mutably.
                 unsafe { &mut *$data }
             }
         }
@@ -90,7 +85,7 @@ pub(crate) fn tried<G>(taken: Option<LockResult<G>>) -> TryLockResult<G> {
     Ok(taken.ok_or(TryLockError::WouldBlock)??)
 }
 
-/// The result of taking a lock with `Patience::Forever`.
+/// The result of a wait with `Patience::Forever`.
 pub(crate) fn waited<G>(taken: Option<G>) -> G {
-    taken.expect("a wait without a timeout ends with the lock")
+    taken.expect("a wait without a timeout does not time out")
 }

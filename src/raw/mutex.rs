@@ -92,9 +92,8 @@ impl RawMutex {
     #[inline]
     fn acquire(&self, patience: Patience, site: Site) -> Option<Poison> {
         let applied = self.state.attempt(&LOCK, 0, patience, site)?;
-        // A thread that unwinds after a failure is let through a lock that it cannot have.
-        (applied.exclusive || matches!(patience, Patience::Forever))
-            .then_some(Poison(applied.exclusive && applied.seen & POISONED != 0))
+        let poison = Poison(applied.seen & POISONED != 0);
+        applied.exclusive.then_some(poison)
     }
 
     #[inline]

@@ -183,24 +183,6 @@ impl Primitive {
     ) -> Option<u64> {
         dcdpor_rt::wait_for(self.object(), condition, arg, timeout, site)
     }
-
-    /// Waits for a condition without which the caller has no true answer to give.
-    ///
-    /// After a failure the runtime breaks waits that nothing will end. A thread that is unwinding
-    /// then waits again until it is given up, since a panic at a made-up answer would abort.
-    pub(crate) fn insist_on(
-        &self,
-        condition: &'static Condition,
-        arg: u64,
-        site: Site,
-    ) -> Option<u64> {
-        loop {
-            let seen = self.wait_for(condition, arg, None, site);
-            if seen.is_some() || !dcdpor_rt::panicking() {
-                return seen;
-            }
-        }
-    }
 }
 
 impl Drop for Primitive {

@@ -158,10 +158,7 @@ impl RawRwLock {
     ) -> Option<Poison> {
         let has_mark = self.state.holds_data().into();
         let seen = self.state.attempt(rules, has_mark, patience, site)?.seen;
-        let free = seen & busy == 0;
-        // A thread that unwinds after a failure is let through a lock that it cannot have.
-        (free || matches!(patience, Patience::Forever))
-            .then_some(Poison(free && seen & POISONED != 0))
+        (seen & busy == 0).then_some(Poison(seen & POISONED != 0))
     }
 
     fn start_reading(&self, upgradable: bool, site: Site) -> Reading<'_> {
@@ -284,7 +281,7 @@ impl<'a> Reading<'a> {
     ) -> Result<Writing<'a>, Self> {
         let applied = self.lock.state.attempt(&UPGRADE, 0, patience, site);
         let alone = applied.is_some_and(|applied| applied.seen & READERS == 1);
-        if !alone && !matches!(patience, Patience::Forever) {
+        if !alone {
             return Err(self);
         }
         let this = ManuallyDrop::new(self);

@@ -22,7 +22,6 @@ static OPENED: Condition = Condition {
     name: "wait",
     acquire: true,
     join: false,
-    takes_result: false,
     holds: |state, generation| state / GENERATION > generation,
 };
 

@@ -52,7 +52,6 @@ static COMPLETED: Condition = Condition {
     name: "wait",
     acquire: true,
     join: false,
-    takes_result: false,
     holds: |state, _| state == DONE,
 };
 
@@ -132,10 +131,6 @@ impl Once {
         let poisoned = applied.seen == POISONED;
         if !applied.exclusive {
             assert!(!poisoned, "{POISON_MESSAGE}");
-            if applied.seen != DONE {
-                // The model has failed, and the wait for the initialiser was broken.
-                self.0.insist_on(&COMPLETED, 0, site);
-            }
             return;
         }
         let mut running = Running {
@@ -183,7 +178,7 @@ impl Once {
     /// Waits for an initialisation to finish without a panic.
     #[track_caller]
     pub fn wait_force(&self) {
-        self.0.insist_on(&COMPLETED, 0, Location::caller());
+        self.0.wait_for(&COMPLETED, 0, None, Location::caller());
     }
 }
 

@@ -59,7 +59,7 @@ impl<T> OnceLock<T> {
     #[track_caller]
     fn filled(&self) -> &T {
         let value = self.value.get();
-        value.expect("the model failed before this value was initialised")
+        value.expect("an initialisation has finished")
     }
 
     /// The value, if an initialisation has finished. It never waits.

@@ -1,6 +1,6 @@
 //! Threads that may borrow from their parent.
 
-use super::spawn::{wait_for, Builder, JoinHandle, OUT_OF_SCOPE};
+use super::spawn::{wait_for, Builder, JoinHandle, FINISHED};
 use super::Thread;
 use dcdpor_rt::Site;
 use std::marker::PhantomData;
@@ -86,7 +86,7 @@ impl<'scope> Scope<'scope, '_> {
             .extract_if(.., |entry| entry.0 == parent)
             .collect();
         for (_, child) in children {
-            wait_for(&child, &OUT_OF_SCOPE, site);
+            wait_for(&child, &FINISHED, site);
             self.wait_for_children(child.id.0, site);
         }
     }
@@ -108,9 +108,8 @@ impl<'scope> Scope<'scope, '_> {
         T: 'scope,
     {
         // SAFETY: the scope waits for every thread on its list before `'scope` ends, and no
-        // switch comes between the start and the listing. A failure breaks that wait only for a
-        // thread that a panic has ended. If it stops the waiting thread, its stack is leaked
-        // with all that is borrowed from it.
+        // switch comes between the start and the listing. If a failure stops the waiting thread,
+        // its stack is leaked with all that is borrowed from it.
         let handle = unsafe { builder.start(f) };
         let entry = (dcdpor_rt::current_thread(), handle.thread().clone());
         self.threads().push(entry);

@@ -13,16 +13,11 @@ use std::{fmt, io, mem};
 
 static FINISH: Rule = rule("finish", Settled, |_, _| Set(1, Edge::Release));
 static IS_FINISHED: Rule = rule("is_finished", Settled, |_, _| Share(0, Edge::None));
-static FINISHED: Condition = Condition {
+pub(super) static FINISHED: Condition = Condition {
     name: "join",
     acquire: true,
     join: true,
-    takes_result: true,
     holds: |state, _| state == 1,
-};
-pub(super) static OUT_OF_SCOPE: Condition = Condition {
-    takes_result: false,
-    ..FINISHED
 };
 
 static RESULT: Class = stateless("JoinHandle");
@@ -93,7 +88,7 @@ impl<T> JoinHandle<T> {
         wait_for(&self.thread, &FINISHED, Location::caller());
         self.claim.joined = true;
         let result = self.claim.packet.result.take();
-        result.ok_or_else(|| Box::new("the model failed before this thread ended") as _)
+        Ok(result.expect("a thread leaves its result before it finishes"))
     }
 
     /// The thread's handle.

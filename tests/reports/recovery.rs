@@ -47,6 +47,45 @@ fn a_destructor_that_would_block_for_good_does_not_hide_the_panic() {
         panic!("the first cause");
     });
     assert_eq!(failure.message(), "the first cause");
+    let note = "main then waited for good in `lock` at tests/reports/recovery.rs";
+    assert!(failure.to_string().contains(note), "{failure}");
+}
+
+#[test]
+fn a_scope_may_panic_while_its_thread_spins() {
+    let failure = fail(|| {
+        let stop = dcdpor::sync::atomic::AtomicBool::new(false);
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                while !stop.load(Relaxed) {
+                    thread::yield_now();
+                }
+            });
+            panic!("the first cause");
+        });
+    });
+    assert_eq!(failure.message(), "the first cause");
+}
+
+#[test]
+fn several_threads_may_be_left_unwinding() {
+    let failure = fail(|| {
+        let stuck = || {
+            let _tidy = OnDrop(thread::park);
+            panic!("the first cause");
+        };
+        thread::spawn(stuck);
+        thread::spawn(stuck);
+        stuck();
+    });
+    assert_eq!(failure.message(), "the first cause");
+    // The count is zero and no less: a later panic is seen as one, and poisons.
+    let lock = std::sync::Mutex::new(());
+    let caught = std::panic::catch_unwind(|| {
+        let _guard = lock.lock();
+        panic!("later");
+    });
+    assert!(caught.is_err() && lock.is_poisoned() && !std::thread::panicking());
 }
 
 #[test]
@@ -75,13 +114,7 @@ fn a_destructor_that_waits_for_a_value_that_never_comes_does_not_abort() {
         },
     ];
     for model in models {
-        // The unwind cannot finish, and std counts it against the OS thread for good.
-        let check = move || {
-            let failure = Builder::new().try_check(model).unwrap_err();
-            assert_eq!(failure.message(), "the first cause");
-            assert_eq!(Builder::new().try_check(race).unwrap().runs, 2);
-        };
-        std::thread::spawn(check).join().unwrap();
+        assert_eq!(fail(model).message(), "the first cause");
     }
 }
 

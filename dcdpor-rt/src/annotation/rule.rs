@@ -73,8 +73,6 @@ pub struct Condition {
     pub acquire: bool,
     /// Whether this is a join, whose argument is the awaited thread's `ThreadId::to_bits`.
     pub join: bool,
-    /// Whether the join takes the thread's result, so that not even a failure may end it early.
-    pub takes_result: bool,
     /// The test. It must be pure.
     pub holds: fn(state: u64, arg: u64) -> bool,
 }

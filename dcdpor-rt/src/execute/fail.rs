@@ -1,16 +1,15 @@
 //! Ending a run that went wrong, with one failure and no abort.
 //!
 //! The first cause is kept. A thread that is not unwinding is never resumed, and its stack is
-//! leaked. One that is unwinding must finish, or `std::thread::panicking` would stay true for good:
-//! it goes on unchecked, others run only to unblock it, and a wait that nothing ends is broken.
+//! leaked. One that is unwinding goes on unchecked, to show whether its panic escapes, and others
+//! run only to unblock it. It waits like any other, and is leaked too if nothing ends the wait.
 
 use super::green::Crash;
 use super::objects::ObjectId;
 use super::panics::message_of;
-use super::step::Done;
 use super::trace::{Tracer, Use};
 use super::Run;
-use crate::annotation::{mix, Annotation, EventId, Kind, Op, Reason, Role, Site, ThreadId};
+use crate::annotation::{mix, Annotation, EventId, Kind, Op, Reason, Site, ThreadId};
 use crate::explore::{record, Next, Step};
 use crate::report::{Fault, Trace};
 use std::any::Any;
@@ -38,8 +37,6 @@ pub(super) struct Aftermath {
     frozen: Vec<ThreadId>,
     /// The threads that were unwinding at the failure. If such a panic escapes, it was the cause.
     suspects: Vec<ThreadId>,
-    /// The thread whose wait is to be broken.
-    forced: Option<ThreadId>,
     grace_used: usize,
     /// The current thread has just returned.
     pub exited: bool,
@@ -56,7 +53,6 @@ impl Default for Aftermath {
             failed: None,
             frozen: Vec::new(),
             suspects: Vec::new(),
-            forced: None,
             grace_used: 0,
             exited: false,
             began_panicking,
@@ -146,7 +142,10 @@ impl Run {
         }
     }
 
-    fn freeze(&mut self) {
+    /// Stops the current thread for good, even if it is unwinding. Its panic is then no suspect.
+    pub(super) fn freeze(&mut self) {
+        let current = self.current;
+        self.aftermath.suspects.retain(|&thread| thread != current);
         self.aftermath.frozen.push(self.current);
         self.pending[self.current.index()] = None;
     }
@@ -192,6 +191,8 @@ impl Run {
                 site,
             },
         });
+        // This run cannot tell who holds it.
+        self.freeze();
     }
 
     pub(super) fn misuse(&mut self, text: String, site: Site) {
@@ -302,6 +303,7 @@ impl Run {
                 thread: tracer.number(thread),
                 message,
                 place,
+                stuck: self.pending[thread.index()].map(|op| (op.kind.name(), op.site)),
             },
             tracer.finish(),
         );
@@ -334,7 +336,7 @@ impl Run {
                 .events()
                 .get(self.cursor)
                 .map(|event| event.thread);
-            if let Some(thread) = self.aftermath.forced.or(next) {
+            if let Some(thread) = next {
                 if self.pending[thread.index()].is_some() {
                     return Some(thread);
                 }
@@ -348,46 +350,9 @@ impl Run {
                 Next::Extended => {}
                 Next::Fold(id, rounds) => return Some(self.fold_from(id, rounds)),
                 Next::Rewound => self.catch_up(),
-                _ => {
-                    self.aftermath.forced = Some(
-                        self.breakable(&urgent)
-                            .or_else(|| self.breakable(&self.pending))?,
-                    )
-                }
+                _ => return None,
             }
         }
-    }
-
-    /// A thread whose wait can be broken. A join cannot, as it would have nothing to return, nor
-    /// can a scope's wait until its thread has left by a panic.
-    fn breakable(&self, ops: &[Option<Op>]) -> Option<ThreadId> {
-        // A frozen thread counts, since the threads of its own scopes may borrow the same data.
-        let is_live = |thread: u64| {
-            let id = ThreadId::new(thread as usize);
-            self.pending[id.index()].is_some() || self.aftermath.frozen.contains(&id)
-        };
-        let waits = |op: Op| {
-            !matches!(op.kind, Kind::Await(condition) if condition.join && (condition.takes_result || is_live(op.a)))
-                && self.search.annotation().blocks(&op)
-        };
-        ops.iter()
-            .position(|op| op.is_some_and(waits))
-            .map(ThreadId::new)
-    }
-
-    /// The result of the current thread's wait, if that is being broken.
-    #[inline]
-    pub(super) fn take_forced(&mut self) -> Option<Done> {
-        self.aftermath.forced.take()?;
-        let op = self.pending[self.current.index()].take()?;
-        let seen = self
-            .search
-            .annotation()
-            .state(&op, crate::annotation::View::Settled);
-        Some(Done {
-            role: Role::TimedOut,
-            seen,
-        })
     }
 
     /// The outcome of a run in which no thread is left to resume.

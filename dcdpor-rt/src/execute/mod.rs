@@ -5,7 +5,7 @@
 //!   `retrace` while it only repeats an earlier run.
 //! - `green` has the coroutines; `objects` names objects across runs; `races` checks plain accesses.
 //! - `fold` runs a loop unrecorded; `time` is the virtual clock.
-//! - `fail`, `panics` and `trace` end a run that went wrong, and describe it.
+//! - `fail`, `panics`, `panic_count` and `trace` end a run that went wrong, and describe it.
 
 pub(crate) mod api;
 mod current;
@@ -13,6 +13,7 @@ mod fail;
 mod fold;
 mod green;
 mod objects;
+mod panic_count;
 mod panics;
 mod races;
 mod retrace;
@@ -198,6 +199,9 @@ impl<'a> Executor<'a> {
                 .for_each(|thread| run.threads[thread.index()].slots.clear());
         } else {
             self.stacks.leak_unfinished();
+            if !run.aftermath.began_panicking {
+                panic_count::forget_all();
+            }
         }
         result
     }

@@ -135,7 +135,7 @@ impl Run {
             if self.me().fold.is_some() {
                 continue;
             }
-            if let Some(done) = self.take_forced().or_else(|| self.execute()) {
+            if let Some(done) = self.execute() {
                 return Some(done).filter(|_| !self.is_frozen());
             }
         }
@@ -237,7 +237,8 @@ impl Run {
             let text = "the initialiser of a `per_run` static may only build its value: it cannot wait, choose, \
                         spawn, or use an object that the model has used. Use `lazy_static!` for that";
             self.misuse(text.into(), op.site);
-            return Some(done).filter(|_| !self.is_frozen());
+            self.freeze();
+            return None;
         }
         object.inspect(|&object| self.objects[object].initial = Some(state));
         Some(done)

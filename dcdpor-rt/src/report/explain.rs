@@ -192,11 +192,15 @@ fn explain_fault(fault: &Fault, names: &Names) -> Explanation {
     use FailureKind as Kind;
     let name = |thread: &usize| names.thread(*thread);
     match fault {
-        Fault::Panic { thread, message, place } => {
+        Fault::Panic { thread, message, place, stuck } => {
             let at = place.as_ref().map_or(String::new(), |place| format!(" at {place}"));
             Explanation {
                 // Not indented, so that `should_panic(expected = ...)` can match across its lines.
                 details: vec![message.clone()],
+                advice: stuck.iter().map(|&(operation, site)| format!(
+                    "While unwinding, {} then waited for good in `{operation}` at {}.\n\
+                     If the model means to catch this panic, that wait is the bug.", name(thread), self::place(site),
+                )).collect(),
                 endings: vec![Ending { thread: *thread, what: "PANICS".into(), place: place.clone() }],
                 ..Explanation::new(Kind::Panic, format!("{} panicked{at}", name(thread)))
             }

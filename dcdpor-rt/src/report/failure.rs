@@ -194,6 +194,7 @@ mod tests {
             thread: 1,
             message: message.into(),
             place: None,
+            stuck: None,
         };
         let context = Context {
             payload: Some(payload),

@@ -292,6 +292,7 @@ mod tests {
             thread: 1,
             message: text.into(),
             place: Some(text.into()),
+            stuck: None,
         };
         page(&explain(&fault, &names, &context), &names, &context, text)
     }

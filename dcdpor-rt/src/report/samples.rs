@@ -96,6 +96,7 @@ pub fn faults() -> Vec<Fault> {
             thread,
             message: "oops".into(),
             place: None,
+            stuck: None,
         },
         Fault::Deadlock {
             blocked: blocked(vec![0]),

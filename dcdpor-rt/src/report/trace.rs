@@ -91,6 +91,8 @@ pub(crate) enum Fault {
         thread: usize,
         message: String,
         place: Option<String>,
+        /// The operation at which the thread was left, if it could not finish unwinding.
+        stuck: Option<(&'static str, Site)>,
     },
     Deadlock {
         blocked: Vec<Blocked>,

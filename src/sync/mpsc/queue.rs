@@ -4,7 +4,7 @@
 //! for the receive that admits that number, and takes the message back if the receiver goes first.
 
 use super::rules::{self, COUNT, NO_RECEIVER, NO_SENDERS};
-use crate::raw::{Patience, Primitive};
+use crate::raw::{waited, Patience, Primitive};
 use dcdpor_rt::{Mark, Rule, Site};
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -101,15 +101,12 @@ impl<T> Queue<T> {
         let Some(awaited) = self.admitting(number) else {
             return Ok(());
         };
-        match self.receipts.wait_for(&rules::ROOM, awaited, None, site) {
-            Some(seen) if seen & COUNT > awaited => self.follow_receipt(awaited, site),
-            Some(_) => {
-                self.sends.apply(&rules::SEE_HANG_UP, 0, site);
-                return self.remove(number).map_or(Ok(()), |(value, _)| Err(value));
-            }
-            // The model has failed, and this thread is only unwinding.
-            None => {}
+        let seen = self.receipts.wait_for(&rules::ROOM, awaited, None, site);
+        if waited(seen) & COUNT <= awaited {
+            self.sends.apply(&rules::SEE_HANG_UP, 0, site);
+            return self.remove(number).map_or(Ok(()), |(value, _)| Err(value));
         }
+        self.follow_receipt(awaited, site);
         Ok(())
     }
 
@@ -150,13 +147,10 @@ impl<T> Queue<T> {
 
     /// Waits as patience allows for message `next`, and returns the state of the sends.
     fn look(&self, next: u64, patience: Patience, site: Site) -> u64 {
-        let wait = |timeout| match timeout {
-            Some(_) => self.sends.wait_for(&rules::READY, next, timeout, site),
-            None => self.sends.insist_on(&rules::READY, next, site),
-        };
+        let wait = |timeout| self.sends.wait_for(&rules::READY, next, timeout, site);
         if self.contents.borrow().known > next {
             // The message is there, and which later ones are is not worth a run.
-            return wait(None).unwrap_or(0);
+            return waited(wait(None));
         }
         if matches!(patience, Patience::Never) {
             return self.sends.apply(&rules::TRY_RECV, next, site).seen;

@@ -64,7 +64,6 @@ pub(super) static READY: Condition = Condition {
     name: "recv",
     acquire: false,
     join: false,
-    takes_result: false,
     holds: is_ready,
 };
 pub(super) static CLOSE_SENDING: Rule = rule("disconnect", Settled, |state, _| {
@@ -83,7 +82,6 @@ pub(super) static ROOM: Condition = Condition {
     name: "send",
     acquire: false,
     join: false,
-    takes_result: false,
     holds: |state, awaited| state & COUNT > awaited || state & NO_RECEIVER != 0,
 };
 

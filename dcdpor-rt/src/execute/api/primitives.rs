@@ -24,8 +24,7 @@ impl From<Done> for Applied {
     }
 }
 
-/// Applies a rule, waiting while it blocks. In a thread that unwinds after a failure, a wait that
-/// nothing would end returns with no effect.
+/// Applies a rule, waiting while it blocks.
 pub fn apply(object: Object, rule: &'static Rule, arg: u64, site: Site) -> Applied {
     perform(Some(&object), Op::new(Kind::Apply(rule), site, arg, 0)).into()
 }
@@ -47,7 +46,7 @@ pub fn apply_timed(
 }
 
 /// Waits for a condition, which costs no runs, and returns the first state that met it. Returns
-/// `None` on a timeout, or where [`apply`] would return with no effect.
+/// `None` on a timeout.
 pub fn wait_for(
     object: Object,
     condition: &'static Condition,

@@ -28,10 +28,6 @@ pub fn spawn(
     });
     perform(None, Op::new(Kind::Spawn, site, child.to_bits(), 0));
     with(|run| {
-        if run.unrecorded > 0 {
-            // The spawn has failed the model, and no wait here would hold a scope open.
-            return std::mem::forget(body);
-        }
         let stack_bytes = stack_bytes.unwrap_or(0).max(run.settings.stack_size);
         let thread = Thread {
             body: Some(body),
