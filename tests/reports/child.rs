@@ -26,6 +26,11 @@ pub fn run_with(arguments: &[&str], variables: &[(&str, &str)]) -> Output {
 
 pub fn run_even_to_abort(arguments: &[&str], variables: &[(&str, &str)]) -> Output {
     let mut command = Command::new(std::env::current_exe().unwrap());
+    output(command.arg("--exact").args(arguments), variables)
+}
+
+/// Runs any command with no settings but `variables`.
+pub fn output(command: &mut Command, variables: &[(&str, &str)]) -> Output {
     for (name, _) in std::env::vars_os() {
         if ["DCDPOR_", "LOOM_", "RUST_"]
             .iter()
@@ -34,12 +39,7 @@ pub fn run_even_to_abort(arguments: &[&str], variables: &[(&str, &str)]) -> Outp
             command.env_remove(name);
         }
     }
-    let output = command
-        .arg("--exact")
-        .args(arguments)
-        .envs(variables.iter().copied())
-        .output()
-        .unwrap();
+    let output = command.envs(variables.iter().copied()).output().unwrap();
     let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
     Output {
         passed: output.status.success(),

@@ -33,6 +33,7 @@ struct Model<'a> {
     body: &'a (dyn Fn() + Sync),
     /// The name of its test.
     test: String,
+    caller: report::Caller,
     /// A hash of that name and of its place among the test's models, which survives edits.
     id: u64,
     started: Instant,
@@ -68,24 +69,24 @@ impl<'a> Model<'a> {
         settings: &'a Settings,
         site: Site,
         body: &'a (dyn Fn() + Sync),
+        ordinal: u64,
     ) -> Result<Self, String> {
-        thread_local!(static EARLIER_MODELS: Cell<u64> = const { Cell::new(0) });
         if api::in_run() {
             return Err(format!(
                 "the model at {site} is nested inside another. Models cannot nest: move it out of the outer closure"
             ));
         }
         let test = std::thread::current().name().unwrap_or("").to_owned();
-        let id = test.bytes().fold(
-            EARLIER_MODELS.replace(EARLIER_MODELS.get() + 1),
-            |hash, byte| mix(hash, byte.into()),
-        );
+        let id = test
+            .bytes()
+            .fold(ordinal, |hash, byte| mix(hash, byte.into()));
         let progress = settings.progress.then(|| Progress::new(&test));
         Ok(Self {
             settings,
             site,
             body,
             test,
+            caller: report::Caller::current(),
             id,
             started: Instant::now(),
             log: report::dispatch(settings.log_filter.as_deref())?,
@@ -205,6 +206,7 @@ impl<'a> Model<'a> {
         };
         let context = Context {
             test: self.test.clone(),
+            caller: self.caller.clone(),
             model: self.site,
             run,
             token: replay.encode(),
@@ -218,7 +220,10 @@ impl<'a> Model<'a> {
 
 /// Calls `body` once for each observation class, or as far as the settings allow. They must be valid.
 pub fn check(settings: &Settings, site: Site, body: &(dyn Fn() + Sync)) -> Result<Report, Failure> {
-    let mut model = Model::new(settings, site, body).map_err(Failure::setting)?;
+    thread_local!(static EARLIER_MODELS: Cell<u64> = const { Cell::new(0) });
+    let ordinal = EARLIER_MODELS.replace(EARLIER_MODELS.get() + 1);
+    let fresh = || Model::new(settings, site, body, ordinal).map_err(Failure::setting);
+    let mut model = fresh()?;
     let token = settings
         .replay
         .as_deref()
@@ -226,7 +231,10 @@ pub fn check(settings: &Settings, site: Site, body: &(dyn Fn() + Sync)) -> Resul
         .transpose()
         .map_err(Failure::setting)?;
     if let Some(token) = token.filter(|token| token.model == model.id as u32) {
-        return replay::check(model, token);
+        match replay::check(fresh()?, token) {
+            Err(failure) if replay::is_for_a_namesake(&model, &failure) => {}
+            verdict => return verdict,
+        }
     }
     _ = model.search();
     // The failure came of a probe that outlasted a real deadline. Start again, with short ones there.

@@ -4,7 +4,7 @@ use super::Model;
 use crate::annotation::Site;
 use crate::execute::{shape, Executor};
 use crate::explore::{Search, Step};
-use crate::report::{Cut, Failure, Replay, Report};
+use crate::report::{notice, Cut, Failure, Replay, Report};
 use crate::settings::{MemoryModel, Settings};
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -52,6 +52,17 @@ pub(super) fn check(model: Model, token: Replay) -> Result<Report, Failure> {
         (findings.classes, findings.failed) = (1, result.err().map(|failed| (failed, 1)))
     });
     model.conclude(true)
+}
+
+/// Whether a token that did not fit may be another model's. Doctests, and threads that are no
+/// test's own, have no name to tell their models apart by.
+pub(super) fn is_for_a_namesake(model: &Model, failure: &Failure) -> bool {
+    let may_be = failure.message() == MISFIT && model.caller.may_have_namesakes();
+    if may_be {
+        let site = model.site;
+        notice(&format!("the token in DCDPOR_REPLAY no longer fits the model at {site}, or is another's, so this one is checked in full"));
+    }
+    may_be
 }
 
 /// Logs a failing run. The failure that counts is the one already found.

@@ -5,7 +5,7 @@
 //!   `retrace` while it only repeats an earlier run.
 //! - `green` has the coroutines; `objects` names objects across runs; `races` checks plain accesses.
 //! - `fold` runs a loop unrecorded; `time` is the virtual clock.
-//! - `fail`, `panics`, `panic_count` and `trace` end a run that went wrong, and describe it.
+//! - `fail`, `panics` and `panic_count` end a run that went wrong; `trace` and `reading` describe it.
 
 pub(crate) mod api;
 mod current;
@@ -16,6 +16,7 @@ mod objects;
 mod panic_count;
 mod panics;
 mod races;
+mod reading;
 mod retrace;
 mod step;
 mod time;

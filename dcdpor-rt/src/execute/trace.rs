@@ -2,76 +2,17 @@
 
 use super::objects::{ObjectId, Record};
 use super::races::Plain;
+use super::reading::{reading_order, Shown};
 use super::Run;
 use crate::annotation::{Annotation, Event, EventId, Kind, Op, Reason, Role, ThreadId};
-use crate::realize::Realize;
 use crate::report::{Access, Blocked, ObjectInfo, Observed, Spinner, Step, ThreadInfo, Trace};
+use std::backtrace::{Backtrace, BacktraceStatus};
 
 /// An access that a report points at.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Use {
     Event(EventId),
     Plain(Plain),
-}
-
-/// Orders the first `len` events for reading: as an interleaving if they have one, with few thread
-/// switches, and with `last` going last if it can.
-fn reading_order(a: &Annotation, len: usize, last: ThreadId) -> Vec<EventId> {
-    let mut part = a.clone();
-    part.truncate(len);
-    let a = &part;
-    let base = Realize::default()
-        .interleaving(a)
-        .map_or_else(|| a.ids().collect(), <[_]>::to_vec);
-    // Each event stays after its causes, and after the accesses that it conflicts with.
-    let (mut earlier, mut later) = (vec![Vec::new(); len], vec![0usize; len]);
-    let mut accesses = vec![(None, Vec::new()); a.locations()];
-    for &id in &base {
-        let (event, known) = (&a[id], a.predecessor(id).map(|before| a.cone(before)));
-        let mut causes: Vec<EventId> = a.predecessor(id).into_iter().collect();
-        for (thread, &count) in a
-            .cone(id)
-            .iter()
-            .enumerate()
-            .filter(|&(thread, _)| thread != event.thread.index())
-        {
-            if count > known.map_or(0, |known| known[thread]) {
-                causes.push(a.thread(ThreadId::new(thread))[count as usize - 1]);
-            }
-        }
-        if matches!(event.role, Role::Read | Role::Write) {
-            let (write, reads) = &mut accesses[event.location().index()];
-            causes.extend(*write);
-            if event.role == Role::Write {
-                *write = Some(id);
-                causes.append(reads);
-            } else {
-                reads.push(id);
-            }
-        }
-        causes.iter().for_each(|cause| later[cause.index()] += 1);
-        earlier[id.index()] = causes;
-    }
-    // From the end backwards, stay with one thread for as long as it can go.
-    let mut left: Vec<&[EventId]> = (0..a.family.len())
-        .map(|thread| a.thread(ThreadId::new(thread)))
-        .collect();
-    let (mut order, mut thread) = (Vec::with_capacity(len), last.index());
-    loop {
-        let free = |events: &[EventId]| events.last().copied().filter(|id| later[id.index()] == 0);
-        let Some(id) =
-            free(left[thread]).or_else(|| left.iter().filter_map(|events| free(events)).max())
-        else {
-            order.reverse();
-            return order;
-        };
-        thread = a[id].thread.index();
-        left[thread].split_off_last();
-        earlier[id.index()]
-            .iter()
-            .for_each(|cause| later[cause.index()] -= 1);
-        order.push(id);
-    }
 }
 
 /// Whether the event is a step of its own to a reader.
@@ -145,11 +86,14 @@ impl Run {
             }
             _ => None,
         };
-        let (thread, operation, site) = (
-            self.number(event.thread),
-            event.op.kind.name(),
-            event.op.site,
-        );
+        let (thread, site) = (self.number(event.thread), event.op.site);
+        let (operation, failed) = match event.op.kind {
+            Kind::Load(_) if self.fails_spuriously(event) => ("compare_exchange_weak", true),
+            kind => (
+                kind.name(),
+                matches!(kind, Kind::Update(..)) && !event.commits,
+            ),
+        };
         (
             Step {
                 thread,
@@ -161,10 +105,22 @@ impl Run {
                 wrote,
                 observed: None,
                 stale: false,
+                failed,
                 site,
             },
             object.map(|object| self.whole(object, event.thread, event.index as usize)),
         )
+    }
+
+    /// Whether a load is all that is left of a weak compare-exchange.
+    fn fails_spuriously(&self, load: &Event) -> bool {
+        let a = self.search.annotation();
+        let before = a.thread(load.thread)[..load.index as usize].last();
+        before.is_some_and(|&id| {
+            matches!(a[id].op.kind, Kind::Choice(Reason::Spurious))
+                && a[id].seen > 0
+                && a[id].op.site == load.op.site
+        })
     }
 
     /// The fields of the thread's span.
@@ -192,6 +148,7 @@ impl Run {
             peer = step.peer,
             read = step.read,
             wrote = step.wrote,
+            failed = step.failed.then_some(true),
             at = %step.site,
         );
     }
@@ -232,20 +189,15 @@ impl<'a> Tracer<'a> {
             objects,
             accesses: vec![None; uses.len()],
         };
-        let mut newest = vec![None; a.locations()];
+        let mut shown = Shown::new(a);
         for id in reading_order(a, len, culprit) {
-            let event = &a[id];
+            let (event, stale) = (&a[id], shown.add(a, id));
             if is_shown(a, id) {
-                let stale =
-                    event.role == Role::Read && newest[event.location().index()] != event.source;
                 tracer.add_event(id, stale);
             } else if event.is_commit() {
                 tracer.steps[id.index()] = a
                     .predecessor(id)
                     .and_then(|read| tracer.steps[read.index()]);
-            }
-            if event.role == Role::Write {
-                newest[event.location().index()] = Some(id);
             }
             for (index, &(used, object)) in uses.iter().enumerate().rev().skip(1) {
                 if matches!(used, Use::Plain(plain) if (plain.thread, plain.after) == (event.thread, event.index + 1))
@@ -258,6 +210,9 @@ impl<'a> Tracer<'a> {
             if tracer.accesses[index].is_none() {
                 tracer.add_use(index, used, object);
             }
+        }
+        if !uses.is_empty() && !std::thread::panicking() {
+            tracer.keep_stack();
         }
         tracer
     }
@@ -320,6 +275,7 @@ impl<'a> Tracer<'a> {
                     wrote: None,
                     observed: None,
                     stale: false,
+                    failed: false,
                     site,
                 };
                 self.trace.steps.push(step);
@@ -330,6 +286,12 @@ impl<'a> Tracer<'a> {
                 }
             }
         });
+    }
+
+    /// Keeps the current thread's stack for the report, if `RUST_BACKTRACE` asks for that.
+    fn keep_stack(&mut self) {
+        let stack = Backtrace::capture();
+        self.trace.stack = (stack.status() == BacktraceStatus::Captured).then(|| stack.into());
     }
 
     /// The use with this index.

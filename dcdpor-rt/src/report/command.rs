@@ -1,104 +1,104 @@
 //! The shell command that replays a failing run.
+//!
+//! It goes through cargo if cargo started this program and we can see how it was built, so that an
+//! edit takes effect. Otherwise it runs the program itself.
 
 use std::env;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
+use super::cargo::{self, Target};
 use super::Context;
 
-/// How this process was started, as far as it can tell.
-#[derive(Default)]
-struct Launch {
-    program: PathBuf,
-    arguments: Vec<String>,
-    /// Cargo's name and folder for the package.
-    package: Option<(String, PathBuf)>,
-    /// Models often sit behind a `--cfg`.
-    rustflags: Option<String>,
-}
+/// The starts of the names of the variables that steer a search, and of those that steer a build.
+const SETTINGS: [&str; 2] = ["DCDPOR_", "LOOM_"];
+const BUILD_SETTINGS: [&str; 7] = [
+    "RUSTFLAGS",
+    "RUSTDOCFLAGS",
+    "CARGO_ENCODED_RUSTFLAGS",
+    "CARGO_BUILD_RUSTFLAGS",
+    "CARGO_BUILD_TARGET",
+    "CARGO_PROFILE_",
+    "CARGO_TARGET_DIR",
+];
 
 pub(super) fn replay(context: &Context) -> String {
-    let launch = Launch {
-        program: env::current_exe().unwrap_or_default(),
-        arguments: env::args_os()
-            .skip(1)
-            .map(|word| word.to_string_lossy().into_owned())
-            .collect(),
-        package: env::var("CARGO_PKG_NAME")
-            .ok()
-            .zip(env::var_os("CARGO_MANIFEST_DIR").map(PathBuf::from)),
-        rustflags: env::var("RUSTFLAGS").ok().filter(|flags| !flags.is_empty()),
-    };
-    launch.command(&context.token, &context.test)
+    let program = env::current_exe().unwrap_or_default();
+    let arguments = arguments(&program, context);
+    let (mut variables, mut words) = (variables(&SETTINGS), Vec::new());
+    if let Some(cargo) = cargo_command(&program) {
+        variables.extend(self::variables(&BUILD_SETTINGS));
+        words.extend(cargo);
+        words.extend((!arguments.is_empty()).then(|| "--".into()));
+    } else {
+        words.push(program.to_string_lossy().into_owned());
+    }
+    let mut parts = vec![format!("DCDPOR_REPLAY={}", context.token)];
+    parts.extend(variables);
+    parts.extend(words.iter().chain(&arguments).map(|word| quote(word)));
+    parts.join(" ")
 }
 
-impl Launch {
-    fn command(&self, token: &str, test: &str) -> String {
-        let mut command = format!("DCDPOR_REPLAY={token}");
-        let words = self.words(test);
-        if let Some(flags) = self.rustflags.as_ref().filter(|_| words[0] == "cargo") {
-            command += &format!(" RUSTFLAGS={}", quote(flags));
-        }
-        words
-            .iter()
-            .fold(command, |command, word| command + " " + &quote(word))
-    }
+/// Each variable that is set and has one of these prefixes, as an assignment.
+fn variables(prefixes: &[&str]) -> Vec<String> {
+    let assignment = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
+        let (name, value) = (name.to_str()?, value.to_str()?);
+        let is_wanted = prefixes.iter().any(|prefix| name.starts_with(prefix))
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+            && name != "DCDPOR_REPLAY";
+        (is_wanted && !value.is_empty()).then(|| format!("{name}={}", quote(value.trim())))
+    };
+    let mut assignments: Vec<_> = env::vars_os().filter_map(assignment).collect();
+    assignments.sort();
+    assignments
+}
 
-    fn words(&self, test: &str) -> Vec<String> {
-        let stem = self
-            .program
-            .file_stem()
-            .unwrap_or_default()
-            .to_string_lossy();
-        let folder = |depth| {
-            self.program
-                .ancestors()
-                .nth(depth)
-                .and_then(Path::file_name)
-                .unwrap_or_default()
+fn cargo_command(program: &Path) -> Option<Vec<String>> {
+    let package = env::var("CARGO_PKG_NAME").ok()?;
+    let (target, generations) = if cargo::is_doctest(program) {
+        let doctests = Target {
+            is_test: true,
+            selection: vec!["--doc".into()],
+            options: vec!["-p".into(), package],
         };
-        let in_examples = folder(1) == "examples";
-        // Cargo ends the name of a test harness with a hash.
-        let harness = stem.rsplit_once('-').filter(|(_, hash)| {
-            hash.len() == 16 && hash.bytes().all(|byte| byte.is_ascii_hexdigit())
-        });
-        let arguments = self.arguments.iter().map(String::as_str);
-        let program = self.program.to_string_lossy();
+        // Rustdoc, and perhaps its runner, stand between.
+        (doctests, 3)
+    } else {
+        (Target::of(program, &package)?, 1)
+    };
+    let typed = cargo::typed_options(generations).filter(|_| target.is_test);
+    let mut words = vec!["cargo".into()];
+    if env::var("RUSTUP_TOOLCHAIN_SOURCE").as_deref() == Ok("cli") {
+        words.extend(env::var("RUSTUP_TOOLCHAIN").map(|toolchain| format!("+{toolchain}")));
+    }
+    words.push(if target.is_test { "test" } else { "run" }.into());
+    words.extend(typed.unwrap_or(target.options));
+    words.extend(target.selection);
+    Some(words)
+}
 
-        let mut words = vec!["cargo", if harness.is_some() { "test" } else { "run" }];
-        words.extend(self.package.iter().flat_map(|(name, _)| ["-p", name]));
-        words.extend((folder(2) == "release").then_some("--release"));
-        match harness {
-            Some((target, _)) if test != "main" => {
-                let has = |kind: &str| {
-                    self.package.as_ref().is_some_and(|(_, root)| {
-                        let path = root.join(kind).join(target);
-                        path.with_extension("rs").is_file() || path.join("main.rs").is_file()
-                    })
-                };
-                if in_examples && has("examples") {
-                    words.extend(["--example", target]);
-                } else if has("tests") {
-                    words.extend(["--test", target]);
-                }
-                words.extend(["--", "--exact", test, "--nocapture"]);
-                words.extend(
-                    arguments.filter(|word| matches!(*word, "--ignored" | "--include-ignored")),
-                );
-            }
-            None if in_examples => {
-                words.extend(["--example", &stem]);
-                words.extend((!self.arguments.is_empty()).then_some("--"));
-                words.extend(arguments);
-            }
-            _ => words = [&*program].into_iter().chain(arguments).collect(),
+/// What makes the program reach the model again, and as little else as we can tell.
+fn arguments(program: &Path, context: &Context) -> Vec<String> {
+    let own = env::args_os().skip(1);
+    let own = own.map(|word| word.to_string_lossy().into_owned());
+    if cargo::is_doctest(program) {
+        // A doctest's name has its file. It is not known if rustdoc has merged all into one.
+        let file = context.model.file();
+        let is_own = Path::new(file).is_relative() && !file.contains(' ');
+        return Vec::from_iter(is_own.then(|| file.into()));
+    }
+    match cargo::hash_of(program).and_then(|_| context.caller.test()) {
+        Some(test) => {
+            let words = ["--exact", test, "--nocapture"].map(String::from);
+            let ignored = own.filter(|word| word == "--ignored" || word == "--include-ignored");
+            words.into_iter().chain(ignored).collect()
         }
-        words.into_iter().map(String::from).collect()
+        None => own.collect(),
     }
 }
 
 /// Quotes a word for a POSIX shell, if it needs it.
 fn quote(word: &str) -> String {
-    let plain = |c: char| c.is_ascii_alphanumeric() || "_-:./".contains(c);
+    let plain = |c: char| c.is_ascii_alphanumeric() || "_-:./,+".contains(c);
     if !word.is_empty() && word.chars().all(plain) {
         word.into()
     } else {
@@ -109,38 +109,6 @@ fn quote(word: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    fn launch(program: &str) -> Launch {
-        Launch {
-            program: program.into(),
-            ..Launch::default()
-        }
-    }
-
-    #[test]
-    fn a_test_is_replayed_with_the_flags_that_built_it() {
-        let launch = Launch {
-            package: Some(("queue".into(), "queue".into())),
-            rustflags: Some("--cfg loom".into()),
-            ..launch("target/release/deps/queue-0123456789abcdef")
-        };
-        assert_eq!(
-            launch.command("T", "tests::pop"),
-            "DCDPOR_REPLAY=T RUSTFLAGS='--cfg loom' cargo test -p queue --release -- --exact tests::pop --nocapture"
-        );
-    }
-
-    #[test]
-    fn programs_are_run_again() {
-        assert_eq!(
-            launch("target/debug/examples/bank").command("T", "main"),
-            "DCDPOR_REPLAY=T cargo run --example bank"
-        );
-        assert_eq!(
-            launch("my tools/check").command("T", "main"),
-            "DCDPOR_REPLAY=T 'my tools/check'"
-        );
-    }
 
     #[test]
     fn odd_names_are_quoted() {

@@ -1,13 +1,14 @@
 //! The result of a search that found something wrong.
 
 use std::any::Any;
+use std::backtrace::Backtrace;
 use std::fmt;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::explain::explain;
 use super::names::Names;
-use super::{command, picture, text, Fault, Report, Trace};
+use super::{command, picture, text, Caller, Fault, Report, Trace};
 use crate::annotation::Site;
 
 /// Why a model failed. `Display` and `Debug` both give the whole report.
@@ -20,6 +21,7 @@ struct Details {
     token: Option<String>,
     runs: u64,
     picture: Option<PathBuf>,
+    stack: Option<Arc<Backtrace>>,
     /// A panic's payload, if it was not text. The lock only makes a `Failure` `Sync`.
     payload: Mutex<Option<Box<dyn Any + Send>>>,
 }
@@ -60,6 +62,7 @@ pub enum FailureKind {
 pub(crate) struct Context {
     /// The name of the OS thread that called the model, which is the test's name.
     pub test: String,
+    pub caller: Caller,
     pub model: Site,
     /// Counted from 1.
     pub run: u64,
@@ -92,6 +95,7 @@ impl Failure {
             token: Some(context.token),
             runs: context.run,
             picture: picture.ok(),
+            stack: trace.stack.clone(),
             payload: Mutex::new(payload),
         }))
     }
@@ -119,6 +123,7 @@ impl Failure {
             token: None,
             runs,
             picture: None,
+            stack: None,
             payload: Mutex::new(None),
         }))
     }
@@ -151,19 +156,23 @@ impl Failure {
     /// Fails the current test, by panicking with the whole report.
     ///
     /// If the model panicked with something other than text, this prints the report and carries on
-    /// with that payload.
+    /// with that payload. Under `RUST_BACKTRACE` it adds no backtrace of its own, so the only one is
+    /// that of the thread at fault, and the report comes last.
     #[track_caller]
     pub fn raise(self) -> ! {
         let Details {
-            report, payload, ..
+            report,
+            payload,
+            stack,
+            ..
         } = *self.0;
-        match payload.into_inner().unwrap_or_else(PoisonError::into_inner) {
-            Some(payload) => {
-                eprintln!("{report}");
-                std::panic::resume_unwind(payload)
-            }
-            None => std::panic::panic_any(report),
+        let payload = payload.into_inner().unwrap_or_else(PoisonError::into_inner);
+        if payload.is_none() && std::env::var_os("RUST_BACKTRACE").is_none_or(|on| on == "0") {
+            std::panic::panic_any(report)
         }
+        stack.inspect(|stack| eprintln!("stack backtrace:\n{stack}"));
+        eprintln!("{report}");
+        std::panic::resume_unwind(payload.unwrap_or_else(|| Box::new(report)))
     }
 }
 

@@ -4,13 +4,16 @@
 //! - `outcome` and `failure`: the public results of a search.
 //! - `names`, `explain` and `fold`: what to call things, what went wrong, and which steps to show.
 //! - `weak_link`: the atomic operations that failed to order a race.
-//! - `text` and `picture`: the two renderings of a failure. `command` is the line that replays it.
+//! - `text` and `picture`: the two renderings of a failure.
+//! - `command` is the line that replays it, from what `cargo` and `caller` see of this process.
 //! - `token` and `checkpoint`: the two versioned formats, sealed by `checksum`.
 //! - `pasted` and `spelling`: making sense of what users hand back or mistype.
 //! - `progress` and `log`: output while the search goes on.
 //!
 //! This folder depends on [`crate::annotation::Site`] alone. It runs no user code.
 
+mod caller;
+mod cargo;
 mod checkpoint;
 mod checksum;
 mod command;
@@ -31,6 +34,7 @@ mod token;
 mod trace;
 mod weak_link;
 
+pub(crate) use caller::Caller;
 pub(crate) use checkpoint::Checkpoint;
 pub(crate) use failure::Context;
 pub use failure::{Failure, FailureKind};

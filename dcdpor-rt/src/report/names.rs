@@ -129,6 +129,10 @@ impl<'a> Names<'a> {
             (None, _) => None,
         };
         let read = read.map(|read| if step.stale { read + " [stale]" } else { read });
+        let read = read.map(|read| match step.failed {
+            true => format!("failed: {read}"),
+            false => read,
+        });
         let wrote = shown(&step.wrote).map(|value| format!("{left} {value}"));
         read.into_iter().chain(wrote).collect::<Vec<_>>().join(", ")
     }

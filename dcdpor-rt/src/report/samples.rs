@@ -21,6 +21,7 @@ pub fn step(thread: usize, operation: &'static str, object: usize) -> Step {
         wrote: None,
         observed: None,
         stale: false,
+        failed: false,
         site: here(),
     }
 }
@@ -58,12 +59,14 @@ pub fn trace() -> Trace {
             load(1, "1", Observed::Step(1)),
             load(0, "0", Observed::Initial),
         ],
+        stack: None,
     }
 }
 
 pub fn context() -> Context {
     Context {
         test: "sample".into(),
+        caller: Caller::default(),
         model: here(),
         run: 3,
         token: "v1-sample".into(),

@@ -1,5 +1,8 @@
 //! A failing run as plain data, ready to be written as text or drawn.
 
+use std::backtrace::Backtrace;
+use std::sync::Arc;
+
 use crate::annotation::Site;
 
 /// The steps of one run, in the order to show them.
@@ -9,6 +12,8 @@ pub(crate) struct Trace {
     pub threads: Vec<ThreadInfo>,
     pub objects: Vec<ObjectInfo>,
     pub steps: Vec<Step>,
+    /// The stack of the thread at fault, if `RUST_BACKTRACE` asks for one and no panic has shown it.
+    pub stack: Option<Arc<Backtrace>>,
 }
 
 #[derive(Clone, Debug)]
@@ -38,6 +43,8 @@ pub(crate) struct Step {
     pub observed: Option<Observed>,
     /// A write to the object, newer than the one observed, is shown before this read.
     pub stale: bool,
+    /// It is a compare-exchange that wrote nothing.
+    pub failed: bool,
     pub site: Site,
 }
 
