@@ -1,4 +1,27 @@
-//! Allocations and values that fail the model as a leak if a run ends without freeing them.
+//! Raw memory and plain values whose frees and leaks are checked.
+//!
+//! Dcdpor sees its own objects being dropped, but not std's allocator. Use this module in place of
+//! [`std::alloc`], or put a [`Track`] in a node, and these fail the model as well:
+//!
+//! - a run that ends with the memory or the `Track` still alive;
+//! - a double free, or a free with the wrong layout;
+//! - a use of an atomic, cell or lock in the memory that does not happen before [`dealloc`], even
+//!   if nothing drops it;
+//! - a use of an atomic or cell in zeroed memory that does not happen after [`alloc_zeroed`].
+//!
+//! Reads and writes of the bytes through plain pointers are not seen.
+//!
+//! ```should_panic
+//! use dcdpor::alloc::{alloc_zeroed, dealloc, Layout};
+//! use dcdpor::sync::atomic::{AtomicBool, Ordering::Relaxed};
+//!
+//! dcdpor::model(|| unsafe {
+//!     let layout = Layout::new::<AtomicBool>();
+//!     let flag = alloc_zeroed(layout).cast::<AtomicBool>();
+//!     dcdpor::thread::spawn(move || (*flag).store(true, Relaxed));
+//!     dealloc(flag.cast(), layout); // The thread may not be done with it.
+//! });
+//! ```
 
 use crate::raw::{stateless, Primitive};
 use dcdpor_rt::Class;
@@ -18,13 +41,17 @@ static TRACK: Class = Class {
     ..stateless("Track")
 };
 
+/// Fills freed memory, so that no object in it looks alive.
+const FREED: u8 = 0x5d;
+
 /// The live allocations of a run, by address.
 #[derive(Default)]
 struct Live(RefCell<BTreeMap<usize, (Layout, Primitive)>>);
 
 #[track_caller]
-fn remember(ptr: *mut u8, layout: Layout) -> *mut u8 {
+fn remember(ptr: *mut u8, layout: Layout, zeroed: bool) -> *mut u8 {
     if !ptr.is_null() {
+        dcdpor_rt::allocate(ptr, layout.size(), zeroed, Location::caller());
         let entry = (layout, Primitive::created(&ALLOCATION));
         let live = dcdpor_rt::run_slot::<Live>();
         live.0.borrow_mut().insert(ptr.addr(), entry);
@@ -41,10 +68,13 @@ fn forget(ptr: *mut u8, layout: Layout) -> bool {
     let live = dcdpor_rt::run_slot::<Live>();
     let entry = live.0.borrow_mut().remove(&ptr.addr());
     let problem = match entry {
-        Some((made, _)) if made == layout => return true,
+        Some((made, _)) if made == layout => {
+            dcdpor_rt::deallocate(ptr, Location::caller());
+            return true;
+        }
         Some((made, _)) => format!("memory allocated with {made:?} was freed with {layout:?}"),
-        None => "freed memory that was already free, or that `dcdpor::alloc` did not allocate in \
-                 this run"
+        None => "a double free: freed memory that was already free, or that `dcdpor::alloc` did \
+                 not allocate in this run"
             .to_owned(),
     };
     dcdpor_rt::misuse(problem, Location::caller());
@@ -59,10 +89,10 @@ fn forget(ptr: *mut u8, layout: Layout) -> bool {
 #[track_caller]
 pub unsafe fn alloc(layout: Layout) -> *mut u8 {
     // SAFETY: the caller's promise.
-    remember(unsafe { std::alloc::alloc(layout) }, layout)
+    remember(unsafe { std::alloc::alloc(layout) }, layout, false)
 }
 
-/// As [`alloc`], with the memory zeroed.
+/// As [`alloc`], with the memory zeroed. That is a write, which makes the atomics and cells in it.
 ///
 /// # Safety
 ///
@@ -70,7 +100,7 @@ pub unsafe fn alloc(layout: Layout) -> *mut u8 {
 #[track_caller]
 pub unsafe fn alloc_zeroed(layout: Layout) -> *mut u8 {
     // SAFETY: the caller's promise.
-    remember(unsafe { std::alloc::alloc_zeroed(layout) }, layout)
+    remember(unsafe { std::alloc::alloc_zeroed(layout) }, layout, true)
 }
 
 /// Resizes memory from [`alloc`].
@@ -93,9 +123,9 @@ pub unsafe fn realloc(ptr: *mut u8, layout: Layout, new_size: usize) -> *mut u8 
         )
     };
     if moved.is_null() {
-        remember(ptr, layout);
+        remember(ptr, layout, false);
     }
-    remember(moved, resized)
+    remember(moved, resized, false)
 }
 
 /// Frees memory from [`alloc`]. A double free or a wrong layout fails the model.
@@ -107,7 +137,10 @@ pub unsafe fn realloc(ptr: *mut u8, layout: Layout, new_size: usize) -> *mut u8 
 pub unsafe fn dealloc(ptr: *mut u8, layout: Layout) {
     if forget(ptr, layout) {
         // SAFETY: the caller's promise.
-        unsafe { std::alloc::dealloc(ptr, layout) }
+        unsafe {
+            ptr.write_bytes(FREED, layout.size());
+            std::alloc::dealloc(std::hint::black_box(ptr), layout);
+        }
     }
 }
 

@@ -74,7 +74,7 @@ impl Tracker {
 
     /// Checks only that the cell is alive and belongs to this run.
     pub(super) fn touch(&self, site: Site) {
-        dcdpor_rt::touch(object(&self.handle), site);
+        dcdpor_rt::cell_touch(object(&self.handle), site);
     }
 
     /// Checks an access that takes no time.
@@ -134,11 +134,11 @@ fn overlap(write: bool, site: Site) {
 
 impl Drop for Tracker {
     fn drop(&mut self) {
-        // Taken, so that an access to the dropped cell finds no dangling pointer here.
-        if let Some(loans) = self.loans.take() {
+        // First, since it does not return if the cell is dead already.
+        dcdpor_rt::destroy(&self.handle, &CELL);
+        if let Some(loans) = self.loans.get() {
             loans.alive.store(false, Relaxed);
         }
-        dcdpor_rt::destroy(&self.handle);
     }
 }
 
@@ -169,7 +169,7 @@ impl Loan {
     /// Fails the model if the cell is gone.
     pub(super) fn check_alive(&self, site: Site) {
         if !self.loans.alive.load(Relaxed) {
-            dcdpor_rt::touch(object(&self.loans.handle), site);
+            dcdpor_rt::cell_touch(object(&self.loans.handle), site);
         }
     }
 }

@@ -140,8 +140,9 @@ impl Primitive {
         }
     }
 
-    pub(crate) fn holds_data(&self) -> bool {
-        self.class.holds_data
+    /// It compares the pointer, and does not follow it, as the primitive may be dead.
+    pub(crate) fn is_of(&self, class: &Class) -> bool {
+        std::ptr::eq(self.class, class)
     }
 
     /// Checks that the primitive is alive and belongs to this run, if there is one.
@@ -188,6 +189,6 @@ impl Primitive {
 impl Drop for Primitive {
     #[inline]
     fn drop(&mut self) {
-        dcdpor_rt::destroy(&self.handle);
+        dcdpor_rt::destroy(&self.handle, self.class);
     }
 }

@@ -156,7 +156,7 @@ impl RawRwLock {
         patience: Patience,
         site: Site,
     ) -> Option<Poison> {
-        let has_mark = self.state.holds_data().into();
+        let has_mark = self.state.is_of(&CLASSES[1]).into();
         let seen = self.state.attempt(rules, has_mark, patience, site)?.seen;
         (seen & busy == 0).then_some(Poison(seen & POISONED != 0))
     }
@@ -326,7 +326,7 @@ impl<'a> Writing<'a> {
         // SAFETY: the data is valid while the lock is borrowed.
         unsafe { mem::take(&mut self.watch).finish() };
         self.lock.state.apply(how, bits, site);
-        if self.lock.state.holds_data() {
+        if self.lock.state.is_of(&CLASSES[1]) {
             self.lock.last_write.set(Some(dcdpor_rt::mark()));
         }
     }

@@ -75,10 +75,11 @@ impl Barrier {
     /// Waits for the rest of this round's threads.
     #[track_caller]
     pub fn wait(&self) -> BarrierWaitResult {
+        let site = Location::caller();
         if self.size <= 1 {
+            self.state.touch(site);
             return BarrierWaitResult { is_leader: true };
         }
-        let site = Location::caller();
         let arrival = self.state.apply(&ARRIVE, self.size, site);
         let is_leader = arrival.exclusive;
         if !is_leader {

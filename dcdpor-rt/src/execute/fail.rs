@@ -130,7 +130,7 @@ impl Run {
 
     /// As `fail`, for something that the current thread did. It stops, unless it is unwinding.
     #[cold]
-    fn fail_here(
+    pub(super) fn fail_here(
         &mut self,
         uses: &[(Use, Option<ObjectId>)],
         fault: impl FnOnce(&mut Tracer, usize) -> Fault,
@@ -159,20 +159,6 @@ impl Run {
                 second: tracer.access(1),
             },
         );
-    }
-
-    pub(super) fn use_after_free(&mut self, object: Option<ObjectId>, site: Site) {
-        let (used, dropped_by) = (
-            self.plain("use", false, site),
-            object.and_then(|id| self.objects[id].dropped_by),
-        );
-        self.fail_here(&[(Use::Plain(used), object)], |tracer, _| {
-            Fault::UseAfterFree {
-                object: object.map(|id| tracer.object(id)),
-                used: tracer.access(0),
-                dropped_by: dropped_by.map(|thread| tracer.number(thread)),
-            }
-        });
     }
 
     /// The object comes from another run, which `created` it or left data in it.

@@ -4,11 +4,14 @@
 //! - `api` is what shims call. Each call borrows the `current` [`Run`] and ends in `step`, or in
 //!   `retrace` while it only repeats an earlier run.
 //! - `green` has the coroutines; `objects` names objects across runs; `races` checks plain accesses.
+//! - `drops` ends objects, and `blocks` the memory of `dcdpor::alloc`.
 //! - `fold` runs a loop unrecorded; `time` is the virtual clock.
 //! - `fail`, `panics` and `panic_count` end a run that went wrong; `trace` and `reading` describe it.
 
 pub(crate) mod api;
+mod blocks;
 mod current;
+mod drops;
 mod fail;
 mod fold;
 mod green;
@@ -80,6 +83,7 @@ struct Run {
     /// In the order spawned.
     spawned: Vec<ThreadId>,
     objects: Objects,
+    blocks: blocks::Blocks,
     slots: Vec<Slot>,
     exploring: api::Exploring,
     /// The depth of `unrecorded` calls.
@@ -123,6 +127,7 @@ impl Run {
         self.current = ThreadId::MAIN;
         self.spawned.clear();
         self.objects.begin_run();
+        self.blocks.begin_run();
         self.exploring = api::Exploring::at_start(&self.settings);
         self.aftermath = fail::Aftermath::default();
         let main = Thread {
@@ -156,6 +161,7 @@ impl<'a> Executor<'a> {
             pending: Vec::new(),
             spawned: Vec::new(),
             objects: Objects::default(),
+            blocks: blocks::Blocks::default(),
             slots: Vec::new(),
             exploring: api::Exploring::at_start(settings),
             unrecorded: 0,

@@ -4,9 +4,10 @@
 //! carries a word that is unique in the process. It gets its location on first use in each run,
 //! from the replayed event if there is one.
 
+use super::drops::Remains;
 use super::races::Plain;
 use super::{with, Run};
-use crate::annotation::{Class, Location, Site, ThreadId};
+use crate::annotation::{Class, Kind, Location, Site};
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -16,14 +17,25 @@ const CREATED: u64 = 1 << INDEX_BITS;
 const SERIAL_SHIFT: u32 = INDEX_BITS + 1;
 /// Its top bit is set, unlike that of the pointers that an allocator leaves in freed memory.
 const FIRST_SERIAL: u64 = 1 << (63 - SERIAL_SHIFT);
-const DROPPED_UNUSED: u64 = 1;
+/// The word of a lazy handle that no run has named. Freed memory is unlikely to hold it by chance.
+const FRESH: u64 = 0x4652_4553_4821_7e01;
+const ERASED: u64 = 1;
 
 /// Serial numbers are taken in blocks, so that workers seldom touch the counter that they share.
 const SERIALS_A_BLOCK: u64 = 256;
 
+static UNKNOWN: Class = Class {
+    name: "object",
+    holds_data: false,
+    must_drop: false,
+    part_of: None,
+    show: |_| String::new(),
+};
+
 static SERIALS: AtomicU64 = AtomicU64::new(FIRST_SERIAL);
 
-/// The identity of an atomic, a cell or a primitive. All-zero bytes are a valid lazy handle.
+/// The identity of an atomic, a cell or a primitive. For an atomic or a cell, all-zero bytes
+/// are a valid lazy handle.
 #[derive(Debug)]
 pub struct Handle {
     word: AtomicU64,
@@ -35,7 +47,7 @@ impl Handle {
     #[track_caller]
     pub const fn lazy() -> Self {
         Self {
-            word: AtomicU64::new(0),
+            word: AtomicU64::new(FRESH),
             made: Some(std::panic::Location::caller()),
         }
     }
@@ -49,6 +61,27 @@ impl Handle {
             made: Some(made),
         }
     }
+
+    #[inline]
+    pub(super) fn address(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
+    pub(super) fn erase(&self) {
+        self.word.store(ERASED, Relaxed);
+    }
+}
+
+/// What a handle's word says.
+#[derive(Clone, Copy)]
+pub(super) enum Name {
+    Own(ObjectId),
+    /// An earlier run or another model named it.
+    Foreign(u64),
+    Fresh,
+    Zeroed,
+    /// No live handle has such a word.
+    Overwritten,
 }
 
 /// An object, as a shim presents it to an operation.
@@ -79,7 +112,9 @@ pub(super) struct Record {
     pub location: Option<Location>,
     /// Its initial value, if unrecorded operations changed it.
     pub initial: Option<u64>,
-    pub dropped_by: Option<ThreadId>,
+    pub dropped_by: Option<Plain>,
+    /// Where it was dropped, or where `locate` last saw it.
+    pub address: usize,
     /// The last non-atomic write, and each thread's last non-atomic read since.
     pub write: Option<Plain>,
     pub reads: Vec<Plain>,
@@ -146,7 +181,7 @@ impl Objects {
         if let Some(record) = self.records.get_mut(self.len) {
             (record.class, record.made, record.location, record.initial) =
                 (class, made, None, None);
-            (record.dropped_by, record.write) = (None, None);
+            (record.dropped_by, record.address, record.write) = (None, 0, None);
             record.reads.clear();
         } else {
             self.records.push(Record {
@@ -155,6 +190,7 @@ impl Objects {
                 location: None,
                 initial: None,
                 dropped_by: None,
+                address: 0,
                 write: None,
                 reads: Vec::new(),
             });
@@ -171,6 +207,39 @@ impl Objects {
     #[inline]
     pub fn of_this_run(&self, handle: &Handle) -> Option<ObjectId> {
         self.own(handle.word.load(Relaxed))
+    }
+
+    #[inline]
+    pub fn name(&self, handle: &Handle) -> Name {
+        let word = handle.word.load(Relaxed);
+        let is_named = || (FIRST_SERIAL..SERIALS.load(Relaxed)).contains(&(word >> SERIAL_SHIFT));
+        match (self.own(word), word) {
+            (Some(id), _) => Name::Own(id),
+            (_, FRESH) => Name::Fresh,
+            (_, 0) => Name::Zeroed,
+            _ if is_named() => Name::Foreign(word),
+            _ => Name::Overwritten,
+        }
+    }
+
+    /// Names a fresh handle that no other OS thread can reach.
+    #[inline]
+    pub fn enrol(&mut self, handle: &Handle, class: &'static Class) -> ObjectId {
+        let id = self.add(class, handle.made);
+        handle.word.store(self.word(id), Relaxed);
+        id
+    }
+
+    /// The record of an object with a foreign word, if this run has used it.
+    pub fn visitor(&self, word: u64) -> Option<ObjectId> {
+        self.statics.get(&word).copied()
+    }
+
+    /// The latest object to have been dropped at this address.
+    pub fn buried_at(&self, address: usize) -> Option<ObjectId> {
+        let is_there = |record: &Record| record.dropped_by.is_some() && record.address == address;
+        let index = self.all().iter().rposition(is_there)?;
+        Some(ObjectId(index as u32))
     }
 
     /// The record that this run gave the word.
@@ -195,54 +264,61 @@ impl Run {
     /// The object's record. If using it is an error, this fails the run and makes one up.
     #[inline]
     pub(super) fn find(&mut self, object: &Object, site: Site) -> ObjectId {
-        let word = object.handle.word.load(Relaxed);
-        let id = self
-            .objects
-            .own(word)
-            .unwrap_or_else(|| self.adopt(*object, word, site));
+        let own = self.objects.of_this_run(object.handle);
+        let id = own.unwrap_or_else(|| self.adopt(*object, site));
         if self.objects[id].dropped_by.is_some() {
-            self.use_after_free(Some(id), site);
+            self.dead(Remains::Of(id), Some(site));
+        } else if !self.blocks.is_empty() {
+            self.locate(id, object.handle.address());
         }
         id
     }
 
-    fn adopt(&mut self, object: Object, mut word: u64, site: Site) -> ObjectId {
-        let Object { handle, class, .. } = object;
-        if let Some(&known) = (word != 0)
-            .then(|| self.objects.statics.get(&word))
-            .flatten()
-        {
+    fn adopt(&mut self, Object { handle, class, .. }: Object, site: Site) -> ObjectId {
+        // A primitive keeps its class in its own memory, so zeroes there are no primitive.
+        let is_primitive = || {
+            let op = self.pending[self.current.index()];
+            op.is_some_and(|op| matches!(op.kind, Kind::Apply(_) | Kind::Await(_)))
+        };
+        let (unnamed, made, write) = match self.objects.name(handle) {
+            Name::Own(id) => return id,
+            Name::Foreign(word) => return self.welcome(word, class, handle.made, site),
+            Name::Fresh => (FRESH, handle.made, None),
+            Name::Zeroed if !is_primitive() => {
+                let zeroing = self.blocks.zeroing(handle.address());
+                (0, zeroing.map(|write| write.site), zeroing)
+            }
+            Name::Zeroed | Name::Overwritten => {
+                self.dead(Remains::At(handle.address()), Some(site));
+                return self.objects.add(&UNKNOWN, None);
+            }
+        };
+        let id = self.objects.add(class, made);
+        self.objects[id].write = write;
+        let word = self.objects.word(id);
+        match (handle.word).compare_exchange(unnamed, word, Relaxed, Relaxed) {
+            Ok(_) => id,
+            Err(theirs) => self.welcome(theirs, class, made, site),
+        }
+    }
+
+    /// The record of an object that an earlier run or another model named.
+    fn welcome(
+        &mut self,
+        word: u64,
+        class: &'static Class,
+        made: Option<Site>,
+        site: Site,
+    ) -> ObjectId {
+        if let Some(known) = self.objects.visitor(word) {
             return known;
         }
-        let named = (FIRST_SERIAL..SERIALS.load(Relaxed)).contains(&(word >> SERIAL_SHIFT));
-        if word != 0 && !named {
-            self.use_after_free(None, site);
-            return self.objects.add(class, None);
-        }
-        let id = self.objects.add(class, handle.made);
-        if word == 0 {
-            match handle
-                .word
-                .compare_exchange(0, self.objects.word(id), Relaxed, Relaxed)
-            {
-                Ok(_) => return id,
-                Err(theirs) => word = theirs,
-            }
-        }
+        let id = self.objects.add(class, made);
         self.objects.statics.insert(word, id);
         if word & CREATED != 0 || class.holds_data {
             self.outlived(id, word & CREATED != 0, site);
         }
         id
-    }
-
-    pub(super) fn destroy(&mut self, handle: &Handle) {
-        let word = handle.word.load(Relaxed);
-        if let Some(id) = self.objects.own(word) {
-            self.objects[id].dropped_by = Some(self.current);
-        } else if word == 0 {
-            handle.word.store(DROPPED_UNUSED, Relaxed);
-        }
     }
 
     /// Gives the object its location, or takes it away so that it starts again from its slot.

@@ -2,6 +2,7 @@
 //! one is not atomic. Non-atomic accesses are no events, since in a run with no race they have no
 //! choice of what to observe.
 
+use super::drops::Remains;
 use super::objects::ObjectId;
 use super::trace::Use;
 use super::Run;
@@ -16,6 +17,13 @@ pub(super) struct Plain {
     pub operation: &'static str,
     pub write: bool,
     pub site: Site,
+}
+
+impl Plain {
+    /// Whether it is the write that made its object.
+    pub fn is_creation(&self) -> bool {
+        matches!(self.operation, "new" | "alloc_zeroed")
+    }
 }
 
 impl Run {
@@ -61,7 +69,7 @@ impl Run {
     pub(super) fn check_event(&mut self, object: ObjectId, id: EventId) {
         let event = &self.search.annotation()[id];
         if self.objects[object].dropped_by.is_some() {
-            return self.use_after_free(Some(object), event.op.site);
+            return self.dead(Remains::Of(object), Some(event.op.site));
         }
         if let Some(&first) = self.racing_plain(object, event.role == Role::Write) {
             self.race(object, Use::Plain(first), Use::Event(id));

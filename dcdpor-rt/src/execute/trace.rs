@@ -254,13 +254,15 @@ impl<'a> Tracer<'a> {
                     creation: false,
                 }
             }
-            Use::Plain(Plain {
-                thread,
-                operation,
-                write,
-                site,
-                ..
-            }) => {
+            Use::Plain(
+                plain @ Plain {
+                    thread,
+                    operation,
+                    write,
+                    site,
+                    ..
+                },
+            ) => {
                 let (thread, object) = (
                     self.number(thread),
                     object.map(|object| self.object(object)),
@@ -282,7 +284,7 @@ impl<'a> Tracer<'a> {
                 Access {
                     step: self.trace.steps.len() - 1,
                     write,
-                    creation: operation == "new",
+                    creation: plain.is_creation(),
                 }
             }
         });

@@ -79,17 +79,21 @@ impl Explanation {
     fn blame(mut self, step: usize, did: &str, names: &Names) -> Self {
         let blamed = &names.trace.steps[step];
         let thread = names.thread(blamed.thread);
-        self.details.push(format!(
-            "  {thread} {did} at {} (step {})",
-            place(blamed.site),
-            step + 1
-        ));
+        // A destructor is not told its line, and that of the creation would mislead here.
+        let at = match names.is_drop(step) {
+            true => String::new(),
+            false => format!(" at {}", place(blamed.site)),
+        };
+        self.details
+            .push(format!("  {thread} {did}{at} (step {})", step + 1));
         self.culprits.push(step);
         self
     }
 
     fn access(self, access: &Access, names: &Names) -> Self {
         let did = match access {
+            _ if names.trace.steps[access.step].operation == "dealloc" => "freed it",
+            _ if names.is_drop(access.step) => "dropped it",
             Access { creation: true, .. } => "made it (its creation is a write)",
             Access { write: true, .. } => "wrote it",
             Access { .. } => "read it",
@@ -235,11 +239,15 @@ fn explain_fault(fault: &Fault, names: &Names) -> Explanation {
                      store that an Acquire load observes."
                 })
         }
-        Fault::UseAfterFree { object, used, dropped_by } => {
+        Fault::UseAfterFree { object, used, dropped, twice } => {
             let what = object.map_or("an object that was dropped or overwritten".into(), |object| names.object_and_origin(object));
-            let mut explanation = Explanation::new(Kind::UseAfterFree, format!("use after free of {what}"));
-            explanation.details.extend(dropped_by.iter().map(|thread| format!("  {} dropped it", name(thread))));
-            explanation.blame(used.step, "used it afterwards", names).advise("Keep the object alive until every thread that can reach it has finished with it.")
+            let (headline, did, advice) = match twice {
+                false => (format!("use after free of {what}"), "used it afterwards", "Keep the object alive until every thread that can reach it has finished with it."),
+                true => (format!("use after free: {what} was dropped twice (a double free)"), "dropped it again", "Look for two owners, such as two threads that each load a pointer and free it, or a\n`ptr::read` whose source is dropped too."),
+            };
+            dropped.iter().fold(Explanation::new(Kind::UseAfterFree, headline), |this, drop| this.access(drop, names))
+                .blame(used.step, did, names)
+                .advise(advice)
         }
         Fault::Leak { objects } => {
             let alive = count(objects.len() as u64, "object was", "objects were");

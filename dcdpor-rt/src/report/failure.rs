@@ -38,7 +38,7 @@ pub enum FailureKind {
     Livelock,
     /// Two accesses are unordered, one of them a write and one non-atomic.
     DataRace,
-    /// An object was used after it was dropped.
+    /// An object was used, or dropped again, after it was dropped.
     UseAfterFree,
     /// An `Arc`, a `Track` or an allocation was still alive when the run ended.
     Leak,

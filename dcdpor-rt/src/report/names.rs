@@ -78,6 +78,11 @@ impl<'a> Names<'a> {
         }
     }
 
+    /// Whether the step is a destructor's, and so shows where its object was made.
+    pub fn is_drop(&self, step: usize) -> bool {
+        self.trace.steps[step].operation == "drop"
+    }
+
     fn value(&self, value: &str) -> String {
         match address(value)
             .map(|address| (self.pointers[&(address & !TAG_BITS)], address & TAG_BITS))

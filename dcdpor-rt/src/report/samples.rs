@@ -127,7 +127,8 @@ pub fn faults() -> Vec<Fault> {
         Fault::UseAfterFree {
             object: None,
             used: access(3, false),
-            dropped_by: Some(0),
+            dropped: Some(access(1, false)),
+            twice: false,
         },
         Fault::Leak {
             objects: vec![0, 1],

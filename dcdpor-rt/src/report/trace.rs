@@ -117,7 +117,9 @@ pub(crate) enum Fault {
     UseAfterFree {
         object: Option<usize>,
         used: Access,
-        dropped_by: Option<usize>,
+        dropped: Option<Access>,
+        /// The use is another drop.
+        twice: bool,
     },
     Leak {
         objects: Vec<usize>,

@@ -12,8 +12,8 @@ use std::alloc::{self, Layout};
 use std::cell::{Cell, RefCell};
 use std::panic::Location;
 use std::ptr::NonNull;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 /// The state is the weak count above the strong count.
 const WEAK: u64 = 1 << 32;
@@ -40,6 +40,8 @@ static ARC: Class = Class {
     must_drop: true,
     ..stateless("Arc")
 };
+
+static VALUE: Class = stateless("Arc value");
 
 pub(super) static CLONE: Rule = rule("clone", Settled, |_, _| Share(1, Edge::None));
 pub(super) static DROP: Rule = rule("drop", Countdown, |state, _| match strong(state) {
@@ -76,6 +78,10 @@ pub(super) static END_CYCLIC: Rule = rule("end of new_cyclic", Summed, |state, _
 
 pub(super) struct Header {
     handle: Handle,
+    /// The value, which dies with the last strong pointer.
+    value: Handle,
+    /// A raw pointer has been made, so a borrow of the value may have no count behind it.
+    pub(super) exposed: AtomicBool,
     /// Where the `Arc` was made. It stands for the line of each drop, which has none of its own.
     pub(super) site: Site,
     pub(super) strong: AtomicUsize,
@@ -128,6 +134,8 @@ impl Header {
             .unwrap_or_else(|| alloc::handle_alloc_error(layout));
         let header = Header {
             handle,
+            value: Handle::lazy(),
+            exposed: AtomicBool::new(false),
             site: Location::caller(),
             strong: AtomicUsize::new(1),
             weak: AtomicUsize::new(1),
@@ -158,6 +166,30 @@ impl Header {
             handle: &self.handle,
             class: &ARC,
             initial: 1,
+        }
+    }
+
+    /// Checks a borrow of the value, unless a count is sure to be behind it.
+    #[inline]
+    pub(super) fn check_borrow(&self, site: Site) {
+        if self.exposed.load(Relaxed) && dcdpor_rt::in_run() {
+            let (handle, class, initial) = (&self.value, &VALUE, 0);
+            dcdpor_rt::cell_access(
+                Object {
+                    handle,
+                    class,
+                    initial,
+                },
+                false,
+                site,
+            );
+        }
+    }
+
+    /// The last strong pointer has gone.
+    pub(super) fn end_value(&self) {
+        if self.exposed.load(Relaxed) {
+            dcdpor_rt::destroy(&self.value, &VALUE);
         }
     }
 
@@ -197,7 +229,7 @@ impl Drop for Keep {
         if header.weak.fetch_sub(1, AcqRel) != 1 {
             return;
         }
-        dcdpor_rt::destroy(&header.handle);
+        dcdpor_rt::destroy(&header.handle, &ARC);
         let block = header.block;
         if dcdpor_rt::in_run() {
             let graveyard = dcdpor_rt::run_slot::<Graveyard>();

@@ -183,6 +183,9 @@ impl<T: ?Sized> Arc<T> {
     #[inline]
     unsafe fn release(&self) -> Option<Keep> {
         let last = self.header().strong.fetch_sub(1, AcqRel) == 1;
+        if last {
+            self.header().end_value();
+        }
         // SAFETY: the strong owners hold one unit between them.
         last.then(|| unsafe { Keep::adopt(self.value) })
     }
@@ -252,12 +255,13 @@ impl<T: ?Sized> Arc<T> {
 
     /// A pointer to the value.
     pub fn as_ptr(this: &Self) -> *const T {
+        this.header().exposed.store(true, Relaxed);
         this.value.as_ptr()
     }
 
     /// A pointer to the value, which keeps this `Arc`'s count until [`from_raw`](Self::from_raw).
     pub fn into_raw(this: Self) -> *const T {
-        ManuallyDrop::new(this).value.as_ptr()
+        Arc::as_ptr(&ManuallyDrop::new(this))
     }
 
     /// Takes back the count that a pointer kept.
@@ -287,9 +291,10 @@ impl<T: ?Sized> Arc<T> {
     /// # Safety
     ///
     /// As for [`std::sync::Arc::decrement_strong_count`], with a pointer from this type.
+    #[track_caller]
     pub unsafe fn decrement_strong_count(ptr: *const T) {
-        // SAFETY: the caller's promise.
-        drop(unsafe { Arc::from_raw(ptr) });
+        // SAFETY: the caller's promise, and the pointer is not dropped again.
+        unsafe { ManuallyDrop::new(Arc::from_raw(ptr)).drop_at(Location::caller()) }
     }
 }
 
@@ -300,6 +305,7 @@ impl<T: ?Sized> Deref for Arc<T> {
     #[inline]
     fn deref(&self) -> &T {
         let header = self.header();
+        header.check_borrow(Location::caller());
         if header.strong.load(Relaxed) == 0 {
             dcdpor_rt::touch(header.object(), Location::caller());
         }
@@ -320,8 +326,19 @@ impl<T: ?Sized> Clone for Arc<T> {
 
 impl<T: ?Sized> Drop for Arc<T> {
     fn drop(&mut self) {
+        // SAFETY: this is the pointer's last use.
+        unsafe { self.drop_at(self.header().site) }
+    }
+}
+
+impl<T: ?Sized> Arc<T> {
+    /// # Safety
+    ///
+    /// The pointer must not be used again.
+    #[inline]
+    unsafe fn drop_at(&self, site: dcdpor_rt::Site) {
         if dcdpor_rt::in_run() {
-            self.header().apply(&header::DROP, self.header().site);
+            self.header().apply(&header::DROP, site);
         }
         // SAFETY: this is the pointer's last use, and the last owner drops the value.
         unsafe {

@@ -1,7 +1,8 @@
 //! The operations that every atomic has.
 
 use super::AtomicPrimitive;
-use dcdpor_rt::{Handle, Object, Update};
+use crate::raw::stateless;
+use dcdpor_rt::{Class, Handle, Object, Update};
 use std::fmt;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release};
@@ -37,9 +38,20 @@ static COMPARE_EXCHANGE: Update = Update {
 /// });
 /// ```
 pub struct Atomic<T> {
-    handle: Handle,
+    handle: Identity,
     /// The value at creation or at the last exclusive access. Later ones live in the run.
     initial: T,
+}
+
+/// It carries the destructor, so that an `AtomicPtr` may outlive what its type borrows, as std's may.
+struct Identity(Handle);
+
+impl Drop for Identity {
+    #[inline]
+    fn drop(&mut self) {
+        static NEVER_USED: Class = stateless("atomic");
+        dcdpor_rt::destroy(&self.0, &NEVER_USED);
+    }
 }
 
 // SAFETY: the value is plain bits that are never dereferenced, and changes only through `&mut`.
@@ -74,7 +86,7 @@ impl<T: AtomicPrimitive> Atomic<T> {
     #[track_caller]
     pub fn new(value: T) -> Self {
         Atomic {
-            handle: Handle::created(T::class()),
+            handle: Identity(Handle::created(T::class())),
             initial: value,
         }
     }
@@ -90,7 +102,7 @@ impl<T: AtomicPrimitive> Atomic<T> {
     #[track_caller]
     pub const fn const_new(value: T) -> Self {
         Atomic {
-            handle: Handle::lazy(),
+            handle: Identity(Handle::lazy()),
             initial: value,
         }
     }
@@ -98,7 +110,7 @@ impl<T: AtomicPrimitive> Atomic<T> {
     #[inline]
     fn object(&self) -> Object<'_> {
         Object {
-            handle: &self.handle,
+            handle: &self.handle.0,
             class: T::class(),
             initial: self.initial.to_bits(),
         }

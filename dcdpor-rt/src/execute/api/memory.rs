@@ -1,8 +1,10 @@
 //! Atomics and cells.
 
 use super::{Handle, Object};
-use crate::annotation::{Kind, Op, Site, Update};
+use crate::annotation::{Class, Kind, Op, Site, Update};
 use crate::execute::current::try_with;
+use crate::execute::drops::Remains;
+use crate::execute::objects::Name;
 use crate::execute::step::{checked, perform};
 use std::mem::MaybeUninit;
 use std::sync::atomic::Ordering;
@@ -85,14 +87,39 @@ pub fn cell_release(object: Object, write: bool, site: Site) {
     });
 }
 
-/// Checks only that the object belongs to this run and has not been dropped.
-pub fn touch(object: Object, site: Site) {
+/// Checks only that the cell belongs to this run and has not been dropped.
+pub fn cell_touch(object: Object, site: Site) {
     checked(|run| run.find(&object, site));
 }
 
-/// Notes that the object is dropped. Outside a run it does nothing.
-pub fn destroy(handle: &Handle) {
-    try_with(|run| run.borrow_mut().destroy(handle));
+/// As [`cell_touch`], for a primitive, which zeroes are not.
+pub fn touch(object: Object, site: Site) {
+    checked(|run| match run.objects.name(object.handle) {
+        Name::Zeroed => run.dead(Remains::At(object.handle.address()), Some(site)),
+        _ => _ = run.find(&object, site),
+    });
+}
+
+/// Drops the object. It does not return if the object was dead. Outside a run it does nothing.
+pub fn destroy(handle: &Handle, class: &'static Class) {
+    let stops = try_with(|run| {
+        let mut run = run.borrow_mut();
+        run.destroy(handle, class);
+        run.is_frozen()
+    });
+    if stops == Some(true) {
+        checked(|_| ());
+    }
+}
+
+/// Notes new memory. If it is `zeroed`, that is the write which makes the atomics and cells in it.
+pub fn allocate(start: *const u8, len: usize, zeroed: bool, site: Site) {
+    checked(|run| run.allocate(start.addr()..start.addr() + len, zeroed, site));
+}
+
+/// Notes that memory from [`allocate`] is about to be freed.
+pub fn deallocate(start: *const u8, site: Site) {
+    checked(|run| run.deallocate(start.addr(), site));
 }
 
 /// A copy of guarded data, taken while its thread is in a loop, to tell whether the round changed it.
