@@ -1,13 +1,14 @@
 //! `Condvar`.
 
 use super::{within, MutexGuard};
-use crate::raw::{Allowance, Patience, RawCondvar};
+use crate::raw::{Allowance, OnTwoMutexes, Patience, RawCondvar};
 use crate::sync::WaitTimeoutResult;
 use crate::time::{Duration, Instant};
 use std::fmt;
 use std::panic::Location;
 
-/// A checked `parking_lot::Condvar`. Like the real one, it never wakes spuriously.
+/// A checked `parking_lot::Condvar`. Like the real one, it never wakes spuriously, and a wait panics
+/// if another thread is waiting with another mutex.
 ///
 /// ```
 /// use dcdpor::parking_lot::{Condvar, Mutex};
@@ -36,7 +37,9 @@ impl Condvar {
     #[track_caller]
     fn sleep<T: ?Sized>(&self, guard: &mut MutexGuard<'_, T>, patience: Patience) -> bool {
         let site = Location::caller();
-        self.0.wait(&mut guard.locked, patience, site).0
+        self.0
+            .wait(&mut guard.locked, patience, OnTwoMutexes::Panic, site)
+            .0
     }
 
     /// Unlocks the mutex, sleeps until notified, and locks it again.

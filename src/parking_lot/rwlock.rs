@@ -8,8 +8,8 @@ use std::panic::Location;
 
 /// A checked `parking_lot::RwLock`.
 ///
-/// A thread that takes a second guard with `read` gets a warning if a writer can queue in between,
-/// since the real lock deadlocks there. `read_recursive` is the way round.
+/// A waiting writer holds back new readers within `Builder::spurious`. Without that, a model gets a
+/// warning where the real lock could deadlock so. `read_recursive` passes waiting writers.
 ///
 /// ```
 /// dcdpor::model(|| {

@@ -3,7 +3,7 @@
 //! The state counts the waiters, and each sleeps on an object of its own. The list of them lives in
 //! the run, so a static condvar needs no reset.
 
-use super::{rule, stateless, Locked, Patience, Poison, Primitive};
+use super::{rule, stateless, Locked, Patience, Poison, Primitive, RawMutex};
 use dcdpor_rt::Effect::{Block, Set, Share};
 use dcdpor_rt::View::Settled;
 use dcdpor_rt::{Class, Condition, Edge, Rule, Site};
@@ -41,9 +41,7 @@ static TIME_OUT: Rule = rule("time out", Settled, |state, _| match state {
     BUSY.. => Block,
     _ => Set(state | BUSY, Edge::None),
 });
-static DEQUEUE: Rule = rule("dequeue", Settled, |state, count| {
-    Set((state & !BUSY).saturating_sub(count), Edge::None)
-});
+static DEQUEUE: Rule = rule("dequeue", Settled, |_, left| Set(left, Edge::None));
 static WAKE: Rule = rule("wake a waiter of", Settled, |_, _| Set(1, Edge::None));
 static WOKEN: Condition = Condition {
     name: "wait",
@@ -52,9 +50,25 @@ static WOKEN: Condition = Condition {
     holds: |state, _| state == 1,
 };
 
-/// The waiters of every condvar, oldest first. A condvar cannot move while it has any.
+const WARNING: &str = "this waits on a Condvar while another thread does so with another Mutex. \
+                       Std's Condvar may panic at that, on some platforms";
+
+struct Waiter {
+    condvar: *const RawCondvar,
+    mutex: *const RawMutex,
+    bed: Rc<Primitive>,
+}
+
+/// The waiters of every condvar, oldest first. A condvar cannot move while it has any, nor a mutex.
 #[derive(Default)]
-struct Waiters(RefCell<Vec<(*const RawCondvar, Rc<Primitive>)>>);
+struct Waiters(RefCell<Vec<Waiter>>);
+
+/// What a wait does if another thread is waiting with another mutex.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum OnTwoMutexes {
+    Warn,
+    Panic,
+}
 
 pub(crate) struct RawCondvar(Primitive);
 
@@ -64,14 +78,24 @@ impl RawCondvar {
         RawCondvar(Primitive::new(&CONDVAR))
     }
 
+    /// Counts this condvar's waiters that `wanted` accepts.
+    fn count(&self, wanted: impl Fn(&Waiter) -> bool) -> u64 {
+        let waiters = dcdpor_rt::run_slot::<Waiters>();
+        let list = waiters.0.borrow();
+        let own = list
+            .iter()
+            .filter(|waiter| std::ptr::eq(waiter.condvar, self));
+        own.filter(|waiter| wanted(waiter)).count() as u64
+    }
+
     /// Takes off the list the first of this condvar's waiters that `wanted` accepts.
     fn remove(&self, mut wanted: impl FnMut(&Rc<Primitive>) -> bool) -> Option<Rc<Primitive>> {
         let waiters = dcdpor_rt::run_slot::<Waiters>();
         let mut list = waiters.0.borrow_mut();
         let index = list
             .iter()
-            .position(|(condvar, waiter)| std::ptr::eq(*condvar, self) && wanted(waiter))?;
-        Some(list.remove(index).1)
+            .position(|waiter| std::ptr::eq(waiter.condvar, self) && wanted(&waiter.bed))?;
+        Some(list.remove(index).bed)
     }
 
     /// Sleeps with the mutex unlocked, and says whether a notification ended the sleep.
@@ -80,6 +104,7 @@ impl RawCondvar {
         &self,
         locked: &mut Locked<'_>,
         patience: Patience,
+        on_two_mutexes: OnTwoMutexes,
         site: Site,
     ) -> (bool, Poison) {
         if matches!(patience, Patience::Never) {
@@ -87,7 +112,20 @@ impl RawCondvar {
         }
         let waiter = Rc::new(Primitive::new(&WAITER));
         self.0.apply(&ENQUEUE, 0, site);
-        let entry = (std::ptr::from_ref(self), waiter.clone());
+        let (condvar, mutex, bed) = (std::ptr::from_ref(self), locked.mutex(), waiter.clone());
+        if self.count(|other| other.mutex != mutex) > 0 {
+            if on_two_mutexes == OnTwoMutexes::Warn {
+                dcdpor_rt::warn(WARNING, site);
+            } else if !dcdpor_rt::replays_version_1() {
+                self.withdraw(&waiter, site);
+                panic!("attempted to use a condition variable with more than one mutex");
+            }
+        }
+        let entry = Waiter {
+            condvar,
+            mutex,
+            bed,
+        };
         dcdpor_rt::run_slot::<Waiters>().0.borrow_mut().push(entry);
         locked.unlocked(site, || {
             let woken = waiter.wait_for(&WOKEN, 0, patience.timeout(), site);
@@ -95,11 +133,11 @@ impl RawCondvar {
         })
     }
 
-    /// Leaves the list after a timeout, unless a notifier got there first.
+    /// Leaves the list unless a notifier got there first, and corrects the count.
     fn withdraw(&self, waiter: &Rc<Primitive>, site: Site) -> bool {
         self.0.apply(&TIME_OUT, 0, site);
         let listed = self.remove(|other| Rc::ptr_eq(other, waiter)).is_some();
-        self.0.apply(&DEQUEUE, listed.into(), site);
+        self.0.apply(&DEQUEUE, self.count(|_| true), site);
         listed
     }
 
@@ -112,10 +150,12 @@ impl RawCondvar {
         let mut pick = 0;
         if applied.seen > 1 {
             pick = dcdpor_rt::choose(applied.seen as usize, site);
-            self.0.apply(&DEQUEUE, 1, site);
+            self.0.apply(&DEQUEUE, applied.seen - 1, site);
         }
         let mut index = 0..;
+        // The count includes a thread that is about to panic, which is not on the list.
         let waiter = self.remove(|_| index.next() == Some(pick));
+        let waiter = waiter.or_else(|| self.remove(|_| true));
         waiter.map(|waiter| waiter.apply(&WAKE, 0, site)).is_some()
     }
 

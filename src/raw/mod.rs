@@ -3,7 +3,6 @@
 //! - `primitive`: an object of the runtime, and how long an operation on it may wait.
 //! - `mutex`, `rwlock`, `condvar`: under both `sync` and `parking_lot`.
 //! - `guard`: the trait impls that all locks and guards share.
-//! - `nested_reads`: the warning about two read guards in one thread.
 //! - `token`: under `park`, `Notify` and `block_on`.
 //!
 //! Threads switch only inside an operation of the runtime, and a run may replay commuting
@@ -13,12 +12,11 @@
 mod condvar;
 mod guard;
 mod mutex;
-mod nested_reads;
 mod primitive;
 mod rwlock;
 mod token;
 
-pub(crate) use condvar::RawCondvar;
+pub(crate) use condvar::{OnTwoMutexes, RawCondvar};
 pub(crate) use guard::{guard_impls, lock_impls, tried, waited};
 pub(crate) use mutex::{Locked, RawMutex};
 pub(crate) use primitive::{bytes_of, rule, stateless, Allowance, Patience, Poison, Primitive};

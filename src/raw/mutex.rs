@@ -39,7 +39,7 @@ static LOCK: [Rule; 2] = [
 static UNLOCK: Rule = rule("unlock", Settled, |state, poison| {
     Set(state & !HELD | poison, Edge::Release)
 });
-static IS_LOCKED: Rule = rule("is_locked", Settled, |_, _| Share(0, Edge::None));
+static IS_LOCKED: Rule = rule("is_locked", Settled, |_, _| Share(0, Edge::Fenced));
 static IS_POISONED: Rule = rule("is_poisoned", Settled, |_, _| Share(0, Edge::None));
 static CLEAR_POISON: Rule = rule("clear_poison", Settled, |state, _| match state & POISONED {
     0 => Share(0, Edge::None),
@@ -106,11 +106,11 @@ impl RawMutex {
     }
 
     pub(crate) fn is_locked(&self, site: Site) -> bool {
-        self.state.apply(&IS_LOCKED, 0, site).seen & HELD != 0
+        self.state.has::<HELD>(&IS_LOCKED, site)
     }
 
     pub(crate) fn is_poisoned(&self, site: Site) -> bool {
-        self.state.apply(&IS_POISONED, 0, site).seen & POISONED != 0
+        self.state.has::<POISONED>(&IS_POISONED, site)
     }
 
     pub(crate) fn clear_poison(&self, site: Site) {
@@ -138,6 +138,10 @@ pub(crate) struct Locked<'a> {
 }
 
 impl Locked<'_> {
+    pub(super) fn mutex(&self) -> *const RawMutex {
+        self.mutex
+    }
+
     #[inline]
     fn release(&mut self, poison: bool, site: Site) {
         // SAFETY: the data is valid while the mutex is borrowed.

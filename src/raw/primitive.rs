@@ -158,7 +158,15 @@ impl Primitive {
         dcdpor_rt::apply(self.object(), rule, arg, site)
     }
 
-    /// Applies the rule that waits, or with no patience the one that tries. `None` is a timeout.
+    /// Whether any of `BITS` is set, in a state that may be stale.
+    #[inline]
+    pub(crate) fn has<const BITS: u64>(&self, rule: &'static Rule, site: Site) -> bool {
+        let answer = |state| u64::from(state & BITS != 0);
+        dcdpor_rt::look(self.object(), rule, 0, answer, site).seen & BITS != 0
+    }
+
+    /// Applies the rule that waits, or with no patience the one that tries, whose refusal may be
+    /// stale. `None` is a timeout.
     #[inline]
     pub(crate) fn attempt(
         &self,
@@ -168,7 +176,7 @@ impl Primitive {
         site: Site,
     ) -> Option<Applied> {
         match patience {
-            Patience::Never => Some(self.apply(tries, arg, site)),
+            Patience::Never => Some(dcdpor_rt::look(self.object(), tries, arg, |_| 0, site)),
             Patience::For(time) => dcdpor_rt::apply_timed(self.object(), waits, arg, time, site),
             Patience::Forever => Some(self.apply(waits, arg, site)),
         }

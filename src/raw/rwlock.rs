@@ -1,10 +1,9 @@
 //! A readers-writer lock whose readers commute, with optional poisoning.
 
-use super::nested_reads::{self, ReadEntry};
 use super::{rule, stateless, Patience, Poison, Primitive};
 use dcdpor_rt::Effect::{Block, Set, Share};
 use dcdpor_rt::View::{Settled, Summed};
-use dcdpor_rt::{Class, Edge, Effect, Mark, Rule, Site, View, Watch};
+use dcdpor_rt::{Class, Edge, Effect, LockStep, Mark, Rule, Site, View, Watch};
 use std::cell::Cell;
 use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
@@ -16,10 +15,21 @@ const WRITTEN: u64 = 1 << 32;
 const POISONED: u64 = 1 << 33;
 /// One of the readers has the right to upgrade.
 const UPGRADABLE: u64 = 1 << 34;
+/// The top bits count the writers that hold back readers while they wait.
+const QUEUED: u64 = !0 << 35;
+const ONE_QUEUED: u64 = 1 << 35;
+
+// A reader's argument is the bits of the state that keep it out, and this one.
+/// The reader follows the last writer's mark, and so needs no edge.
+const HAS_MARK: u64 = 1;
 
 fn show(state: u64) -> String {
     // The count of readers is not shown, since a reader sees only part of it.
-    let mode = ["no writer", "write-locked"][usize::from(state & WRITTEN != 0)];
+    let mode = match (state & WRITTEN, state & QUEUED) {
+        (0, 0) => "no writer",
+        (0, _) => "a writer waits",
+        _ => "write-locked",
+    };
     let poison = ["", ", poisoned"][usize::from(state & POISONED != 0)];
     format!("{mode}{poison}")
 }
@@ -41,37 +51,35 @@ const fn taking(name: &'static str, view: View, step: fn(u64, u64) -> Effect) ->
     }
 }
 
-/// A reader's edge, which is none if it follows the last writer's mark instead.
-fn read_edge(has_mark: u64) -> Edge {
-    match has_mark {
-        0 => Edge::Acquire,
-        _ => Edge::None,
-    }
+/// A reader's edge, if it is let in.
+fn admit(state: u64, reader: u64) -> Option<Edge> {
+    let edge = [Edge::Acquire, Edge::None][usize::from(reader & HAS_MARK != 0)];
+    (state & reader & !HAS_MARK == 0).then_some(edge)
+}
+
+fn read(state: u64, reader: u64) -> Option<Effect> {
+    admit(state, reader).map(|edge| Share(1, edge))
 }
 
 fn write(state: u64) -> Option<Effect> {
     (state & (READERS | WRITTEN) == 0).then_some(Set(state | WRITTEN, Edge::Acquire))
 }
 
-fn upgradable(state: u64, has_mark: u64) -> Option<Effect> {
-    let taken = state.wrapping_add(1) | UPGRADABLE;
-    (state & (WRITTEN | UPGRADABLE) == 0).then_some(Set(taken, read_edge(has_mark)))
+fn upgradable(state: u64, reader: u64) -> Option<Effect> {
+    admit(state, reader).map(|edge| Set(state.wrapping_add(1) | UPGRADABLE, edge))
 }
 
 fn upgrade(state: u64) -> Option<Effect> {
-    (state & READERS == 1).then_some(Set(state & POISONED | WRITTEN, Edge::Acquire))
+    let written = state & (POISONED | QUEUED) | WRITTEN;
+    (state & READERS == 1).then_some(Set(written, Edge::Acquire))
 }
 
 static READ: [Rule; 2] = [
-    taking("read", Settled, |state, has_mark| match state & WRITTEN {
-        0 => Share(1, read_edge(has_mark)),
-        _ => Block,
+    taking("read", Settled, |state, reader| {
+        read(state, reader).unwrap_or(Block)
     }),
-    taking("try_read", Settled, |state, has_mark| {
-        match state & WRITTEN {
-            0 => Share(1, read_edge(has_mark)),
-            _ => Share(0, Edge::None),
-        }
+    taking("try_read", Settled, |state, reader| {
+        read(state, reader).unwrap_or(Share(0, Edge::None))
     }),
 ];
 static WRITE: [Rule; 2] = [
@@ -81,11 +89,11 @@ static WRITE: [Rule; 2] = [
     }),
 ];
 static UPGRADABLE_READ: [Rule; 2] = [
-    taking("upgradable_read", Summed, |state, has_mark| {
-        upgradable(state, has_mark).unwrap_or(Block)
+    taking("upgradable_read", Summed, |state, reader| {
+        upgradable(state, reader).unwrap_or(Block)
     }),
-    taking("try_upgradable_read", Summed, |state, has_mark| {
-        upgradable(state, has_mark).unwrap_or(Set(state, Edge::None))
+    taking("try_upgradable_read", Summed, |state, reader| {
+        upgradable(state, reader).unwrap_or(Set(state, Edge::None))
     }),
 ];
 static UPGRADE: [Rule; 2] = [
@@ -96,6 +104,12 @@ static UPGRADE: [Rule; 2] = [
         upgrade(state).unwrap_or(Set(state, Edge::None))
     }),
 ];
+static QUEUE: Rule = taking("queue to write", Summed, |state, _| {
+    Set(state + ONE_QUEUED, Edge::None)
+});
+static LEAVE_QUEUE: Rule = taking("leave the queue of", Summed, |state, _| {
+    Set(state - ONE_QUEUED, Edge::None)
+});
 static READ_UNLOCK: Rule = rule("read unlock", Settled, |_, _| Share(-1, Edge::Release));
 static UPGRADABLE_UNLOCK: Rule = rule("upgradable unlock", Summed, |state, _| {
     Set(state.wrapping_sub(1) & !UPGRADABLE, Edge::Release)
@@ -109,12 +123,35 @@ static WRITE_UNLOCK: Rule = rule("write unlock", Summed, |state, poison| {
 static DOWNGRADE: Rule = taking("downgrade", Summed, |state, reader| {
     Set(state & !WRITTEN | reader, Edge::Release)
 });
-static IS_LOCKED: Rule = rule("is_locked", Summed, |state, _| Set(state, Edge::None));
-static IS_WRITTEN: Rule = rule("is_locked_exclusive", Settled, |_, _| Share(0, Edge::None));
+static IS_LOCKED: Rule = rule("is_locked", Summed, |state, _| Set(state, Edge::Fenced));
+static IS_WRITTEN: Rule = rule("is_locked_exclusive", Settled, |_, _| {
+    Share(0, Edge::Fenced)
+});
 static IS_POISONED: Rule = rule("is_poisoned", Settled, |_, _| Share(0, Edge::None));
 static CLEAR_POISON: Rule = rule("clear_poison", Summed, |state, _| {
     Set(state & !POISONED, Edge::None)
 });
+
+/// What a rule did, if it is one of these, given the state that it saw and its argument.
+fn describe(rule: &Rule, state: u64, arg: u64) -> Option<LockStep> {
+    let is = |other: &Rule| std::ptr::eq(rule, other);
+    if READ.iter().chain(&UPGRADABLE_READ).any(is) {
+        admit(state, arg).map(|_| match arg & QUEUED {
+            0 => LockStep::Guard,
+            _ => LockStep::Read,
+        })
+    } else if is(&READ_UNLOCK) || is(&UPGRADABLE_UNLOCK) {
+        Some(LockStep::Release)
+    } else if is(&UPGRADE[1]) {
+        upgrade(state).map(|_| LockStep::Release)
+    } else if is(&UPGRADE[0]) {
+        Some(LockStep::Upgrade)
+    } else if is(&DOWNGRADE) {
+        Some(LockStep::Guard)
+    } else {
+        is(&WRITE[0]).then_some(LockStep::Write)
+    }
+}
 
 pub(crate) struct RawRwLock {
     state: Primitive,
@@ -144,61 +181,80 @@ impl RawRwLock {
         }
     }
 
-    fn address(&self) -> usize {
-        std::ptr::from_ref(self).addr()
-    }
-
-    /// Applies a pair of rules that succeed if the `busy` bits are clear.
-    fn take(
+    /// Takes a read lock by a pair of rules, which succeed if the `busy` bits are clear.
+    fn take_shared(
         &self,
         rules: &'static [Rule; 2],
         busy: u64,
         patience: Patience,
         site: Site,
-    ) -> Option<Poison> {
-        let has_mark = self.state.is_of(&CLASSES[1]).into();
-        let seen = self.state.attempt(rules, has_mark, patience, site)?.seen;
-        (seen & busy == 0).then_some(Poison(seen & POISONED != 0))
+    ) -> Option<(Reading<'_>, Poison)> {
+        let has_mark = if self.state.is_of(&CLASSES[1]) {
+            HAS_MARK
+        } else {
+            0
+        };
+        let seen = self
+            .state
+            .attempt(rules, busy | has_mark, patience, site)?
+            .seen;
+        if seen & busy != 0 {
+            return None;
+        }
+        if let Some(mark) = self.last_write.get() {
+            dcdpor_rt::acquire(mark, site);
+        }
+        let reading = self.start_reading(busy & UPGRADABLE != 0, site);
+        Some((reading, Poison(seen & POISONED != 0)))
+    }
+
+    /// Applies a pair of a writer's rules, and returns the state that it saw.
+    fn take_exclusive(
+        &self,
+        rules: &'static [Rule; 2],
+        patience: Patience,
+        site: Site,
+    ) -> Option<u64> {
+        let waits = !matches!(patience, Patience::Never);
+        let explored = waits && dcdpor_rt::explores_spurious();
+        let queues = explored && dcdpor_rt::spurious(site);
+        if queues {
+            self.state.apply(&QUEUE, 0, site);
+        } else if waits && !explored {
+            dcdpor_rt::look_for_queued_writers(describe);
+        }
+        let applied = self.state.attempt(rules, 0, patience, site);
+        if queues {
+            self.state.apply(&LEAVE_QUEUE, 0, site);
+        }
+        Some(applied?.seen)
     }
 
     fn start_reading(&self, upgradable: bool, site: Site) -> Reading<'_> {
         Reading {
             lock: self,
-            entry: ReadEntry::new(self.address()),
             upgradable,
             site,
+            _not_send: PhantomData,
         }
     }
 
-    fn follow_last_writer(&self, site: Site) {
-        if let Some(mark) = self.last_write.get() {
-            dcdpor_rt::acquire(mark, site);
-        }
-    }
-
-    /// Takes a read lock that would queue behind a waiting writer on a real system.
     pub(crate) fn read(&self, patience: Patience, site: Site) -> Option<(Reading<'_>, Poison)> {
-        let (reading, poison) = self.read_recursive(patience, site)?;
-        if matches!(patience, Patience::Forever) {
-            reading.entry.check_nesting(site);
-        }
-        Some((reading, poison))
+        self.take_shared(&READ, WRITTEN | QUEUED, patience, site)
     }
 
+    /// Takes a read lock that passes waiting writers.
     pub(crate) fn read_recursive(
         &self,
         patience: Patience,
         site: Site,
     ) -> Option<(Reading<'_>, Poison)> {
-        let poison = self.take(&READ, WRITTEN, patience, site)?;
-        self.follow_last_writer(site);
-        Some((self.start_reading(false, site), poison))
+        self.take_shared(&READ, WRITTEN, patience, site)
     }
 
     pub(crate) fn upgradable_read(&self, patience: Patience, site: Site) -> Option<Reading<'_>> {
-        self.take(&UPGRADABLE_READ, WRITTEN | UPGRADABLE, patience, site)?;
-        self.follow_last_writer(site);
-        Some(self.start_reading(true, site))
+        let busy = WRITTEN | QUEUED | UPGRADABLE;
+        Some(self.take_shared(&UPGRADABLE_READ, busy, patience, site)?.0)
     }
 
     /// Takes the write lock, unless patience runs out.
@@ -212,11 +268,8 @@ impl RawRwLock {
         patience: Patience,
         site: Site,
     ) -> Option<(Writing<'_>, Poison)> {
-        let take = || self.take(&WRITE, READERS | WRITTEN, patience, site);
-        let poison = match patience {
-            Patience::Forever => nested_reads::queue_writer(self.address(), take),
-            _ => take(),
-        }?;
+        let seen = self.take_exclusive(&WRITE, patience, site)?;
+        let poison = (seen & (READERS | WRITTEN) == 0).then_some(Poison(seen & POISONED != 0))?;
         // SAFETY: the caller's promise.
         Some((unsafe { self.start_writing(data, site) }, poison))
     }
@@ -236,15 +289,16 @@ impl RawRwLock {
     }
 
     pub(crate) fn is_locked(&self, site: Site) -> bool {
-        self.state.apply(&IS_LOCKED, 0, site).seen & (READERS | WRITTEN) != 0
+        self.state
+            .has::<{ READERS | WRITTEN | QUEUED }>(&IS_LOCKED, site)
     }
 
     pub(crate) fn is_written(&self, site: Site) -> bool {
-        self.state.apply(&IS_WRITTEN, 0, site).seen & WRITTEN != 0
+        self.state.has::<{ WRITTEN | QUEUED }>(&IS_WRITTEN, site)
     }
 
     pub(crate) fn is_poisoned(&self, site: Site) -> bool {
-        self.state.apply(&IS_POISONED, 0, site).seen & POISONED != 0
+        self.state.has::<POISONED>(&IS_POISONED, site)
     }
 
     pub(crate) fn clear_poison(&self, site: Site) {
@@ -262,9 +316,9 @@ impl RawRwLock {
 /// A held read lock, which unlocks when dropped.
 pub(crate) struct Reading<'a> {
     lock: &'a RawRwLock,
-    entry: ReadEntry,
     upgradable: bool,
     site: Site,
+    _not_send: PhantomData<*const ()>,
 }
 
 impl<'a> Reading<'a> {
@@ -279,13 +333,11 @@ impl<'a> Reading<'a> {
         patience: Patience,
         site: Site,
     ) -> Result<Writing<'a>, Self> {
-        let applied = self.lock.state.attempt(&UPGRADE, 0, patience, site);
-        let alone = applied.is_some_and(|applied| applied.seen & READERS == 1);
-        if !alone {
+        let seen = self.lock.take_exclusive(&UPGRADE, patience, site);
+        if seen.is_none_or(|seen| seen & READERS != 1) {
             return Err(self);
         }
         let this = ManuallyDrop::new(self);
-        this.entry.remove();
         // SAFETY: the caller's promise.
         Ok(unsafe { this.lock.start_writing(data, site) })
     }
@@ -301,7 +353,6 @@ impl<'a> Reading<'a> {
 impl Drop for Reading<'_> {
     fn drop(&mut self) {
         if dcdpor_rt::in_run() {
-            self.entry.remove();
             let unlock = match self.upgradable {
                 true => &UPGRADABLE_UNLOCK,
                 false => &READ_UNLOCK,

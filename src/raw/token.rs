@@ -10,6 +10,8 @@ pub(crate) fn show_token(state: u64) -> String {
     ["no token", "token"][usize::from(state != 0)].to_owned()
 }
 
+static PEEK: Rule = rule("check the token of", Settled, |_, _| Share(0, Edge::None));
+
 /// The operations of a token, under the names that its users know.
 pub(crate) struct Token {
     give: Rule,
@@ -42,6 +44,14 @@ impl Token {
     }
 
     pub(crate) fn take(&'static self, state: &Primitive, patience: Patience, site: Site) {
-        state.attempt(&self.take, 0, patience, site);
+        match patience {
+            // A real token is taken by an update, which is never stale.
+            Patience::Never => _ = state.apply(&self.take[1], 0, site),
+            _ => _ = state.attempt(&self.take, 0, patience, site),
+        }
+    }
+
+    pub(crate) fn is_there(state: &Primitive, site: Site) -> bool {
+        state.apply(&PEEK, 0, site).seen != 0
     }
 }

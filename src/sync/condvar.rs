@@ -1,7 +1,7 @@
 //! `Condvar` and the result of its timed waits.
 
 use super::MutexGuard;
-use crate::raw::{Allowance, Patience, Poison, RawCondvar};
+use crate::raw::{Allowance, OnTwoMutexes, Patience, Poison, RawCondvar};
 use std::fmt;
 use std::panic::Location;
 use std::sync::LockResult;
@@ -10,6 +10,7 @@ use std::time::Duration;
 /// A checked [`std::sync::Condvar`]. A notification orders nothing: the mutex does that.
 ///
 /// Waits wake spuriously only within `Builder::spurious`. See [`time`](crate::time) for timeouts.
+/// Waiting with two mutexes at once gets a warning, since std may panic there.
 ///
 /// ```
 /// use dcdpor::sync::{Condvar, Mutex};
@@ -69,7 +70,9 @@ impl Condvar {
                 .unlocked(site, || timeout == Some(Duration::ZERO));
         }
         let patience = timeout.map_or(Patience::Forever, |time| Patience::timed(time, site));
-        let (notified, poison) = self.0.wait(&mut guard.locked, patience, site);
+        let (notified, poison) = self
+            .0
+            .wait(&mut guard.locked, patience, OnTwoMutexes::Warn, site);
         (!notified, poison)
     }
 

@@ -10,7 +10,7 @@ use std::panic::Location;
 const NEW: u64 = 0;
 const RUNNING: u64 = 1;
 const DONE: u64 = 2;
-const POISONED: u64 = 3;
+const POISONED: u64 = 4;
 
 const POISON_MESSAGE: &str = "Once instance has previously been poisoned";
 
@@ -18,7 +18,7 @@ const POISON_MESSAGE: &str = "Once instance has previously been poisoned";
 pub(super) const fn once_class(name: &'static str, holds_data: bool) -> Class {
     Class {
         holds_data,
-        show: |state| ["new", "running", "done", "poisoned"][state as usize & 3].to_owned(),
+        show: |state| ["new", "running", "done", "poisoned"][state.min(3) as usize].to_owned(),
         ..stateless(name)
     }
 }
@@ -158,10 +158,10 @@ impl Once {
         self.call(true, Location::caller(), f);
     }
 
-    /// Whether an initialisation has finished.
+    /// Whether an initialisation has finished. It may miss one that does not happen before it.
     #[track_caller]
     pub fn is_completed(&self) -> bool {
-        self.0.apply(&IS_COMPLETED, 0, Location::caller()).seen == DONE
+        self.0.has::<DONE>(&IS_COMPLETED, Location::caller())
     }
 
     /// Waits for an initialisation to end.

@@ -62,7 +62,8 @@ impl<T> OnceLock<T> {
         value.expect("an initialisation has finished")
     }
 
-    /// The value, if an initialisation has finished. It never waits.
+    /// The value, if an initialisation has finished. It never waits, and may miss one that does
+    /// not happen before it.
     #[track_caller]
     pub fn get(&self) -> Option<&T> {
         let done = self.is_known(Location::caller()) || self.once.is_completed();

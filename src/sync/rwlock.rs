@@ -8,8 +8,8 @@ use std::sync::{LockResult, PoisonError, TryLockResult};
 
 /// A checked [`std::sync::RwLock`]. An unlock happens before the next lock, except between readers.
 ///
-/// The order of readers costs no runs. A thread may hold two read guards, and gets a warning if a
-/// writer can queue between them, since std's lock may deadlock there.
+/// The order of readers costs no runs. A waiting writer holds back new readers within
+/// `Builder::spurious`. Without that, a model gets a warning where std's lock could deadlock so.
 ///
 /// ```
 /// use dcdpor::{sync::RwLock, thread};

@@ -2,7 +2,7 @@
 
 use super::local::Locals;
 use crate::raw::{show_token, stateless, Patience, Primitive, Token};
-use dcdpor_rt::Class;
+use dcdpor_rt::{Class, Site};
 use std::fmt;
 use std::panic::Location;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ static PARKER: Class = Class {
     ..stateless("Thread")
 };
 static LIFE: Class = Class {
-    show: |state| ["running", "finished"][usize::from(state != 0)].to_owned(),
+    show: |state| ["running", "returned", "finished"][state.min(2) as usize].to_owned(),
     ..stateless("thread")
 };
 static TOKEN: Token = Token::named("unpark", "park");
@@ -41,7 +41,7 @@ impl fmt::Debug for ThreadId {
 pub(super) struct Shared {
     name: Option<String>,
     token: Primitive,
-    /// One once the thread has finished.
+    /// Whether its closure has returned, and then whether it has finished.
     pub(super) life: Primitive,
 }
 
@@ -121,9 +121,22 @@ fn park_within(timeout: Option<Duration>) {
     }
 }
 
-/// Waits for this thread's token, and takes it. No other primitive touches the token.
+/// Follows a wait that std builds on `park`, and which may so have used up the thread's token.
+pub(crate) fn after_parked_wait(site: Site) {
+    if !dcdpor_rt::explores_spurious() || !dcdpor_rt::may_have_slept() {
+        return;
+    }
+    if let Some(Shared { token, .. }) = Locals::current().shared.get().map(Arc::as_ref) {
+        if Token::is_there(token, site) && dcdpor_rt::spurious(site) {
+            TOKEN.take(token, Patience::Never, site);
+        }
+    }
+}
+
+/// Waits for this thread's token, and takes it.
 ///
-/// It returns for no reason only within `Builder::spurious`.
+/// Within `Builder::spurious` it may return for no reason, and a wait on a channel or at the end of
+/// a [`scope`](super::scope) may use up the token, as std's do.
 #[track_caller]
 pub fn park() {
     park_within(None);

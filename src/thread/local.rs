@@ -9,8 +9,8 @@ use std::{error, fmt, mem, ptr};
 
 /// Declares statics that each thread of each run has its own copy of, as [`std::thread_local!`].
 ///
-/// Their destructors run before the thread's `join` returns, newest first, and may use any
-/// primitive.
+/// Their destructors run newest first, and may use any primitive. `join` waits for them, but as in
+/// std the end of a [`scope`](crate::thread::scope) and `is_finished` do not.
 ///
 /// ```
 /// use std::cell::Cell;
@@ -68,6 +68,13 @@ impl Locals {
         let mut droppable = entries.iter_mut().rev().filter(|entry| entry.needs_drop);
         droppable.find_map(|entry| entry.value.take())
     }
+}
+
+/// Whether the calling thread has a value with a destructor to run.
+pub(super) fn has_destructors() -> bool {
+    let needs_drop =
+        |locals: Rc<Locals>| locals.entries.borrow().iter().any(|entry| entry.needs_drop);
+    dcdpor_rt::used_thread_slot().is_some_and(needs_drop)
 }
 
 /// Runs the calling thread's destructors, and those of any values that they bring into being.

@@ -26,6 +26,7 @@ mod local;
 mod scoped;
 mod spawn;
 
+pub(crate) use handle::after_parked_wait;
 pub use handle::{current, park, park_timeout, Thread, ThreadId};
 pub(crate) use local::destroy_locals;
 pub use local::{AccessError, LocalKey};

@@ -1,6 +1,6 @@
 //! Threads that may borrow from their parent.
 
-use super::spawn::{wait_for, Builder, JoinHandle, FINISHED};
+use super::spawn::{wait_for, Builder, JoinHandle, HAS_RETURNED};
 use super::Thread;
 use dcdpor_rt::Site;
 use std::marker::PhantomData;
@@ -8,7 +8,7 @@ use std::panic::Location;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::{fmt, io};
 
-/// Starts threads that end before their [`scope`] does.
+/// Starts threads whose closures return before their [`scope`] does.
 ///
 /// ```
 /// dcdpor::model(|| {
@@ -59,7 +59,9 @@ impl Drop for WaitForAll<'_, '_, '_> {
     }
 }
 
-/// Calls `f`, and then waits for every thread that was started in the scope.
+/// Calls `f`, and then waits for the closure of every thread that was started in the scope.
+///
+/// As in std, a thread that was not joined may then still be running its thread-local destructors.
 #[track_caller]
 pub fn scope<'env, F, T>(f: F) -> T
 where
@@ -86,7 +88,8 @@ impl<'scope> Scope<'scope, '_> {
             .extract_if(.., |entry| entry.0 == parent)
             .collect();
         for (_, child) in children {
-            wait_for(&child, &FINISHED, site);
+            wait_for(&child, &HAS_RETURNED, site);
+            super::after_parked_wait(site);
             self.wait_for_children(child.id.0, site);
         }
     }
@@ -107,7 +110,7 @@ impl<'scope> Scope<'scope, '_> {
         F: FnOnce() -> T + 'scope,
         T: 'scope,
     {
-        // SAFETY: the scope waits for every thread on its list before `'scope` ends, and no
+        // SAFETY: the scope waits for every closure on its list before `'scope` ends, and no
         // switch comes between the start and the listing. If a failure stops the waiting thread,
         // its stack is leaked with all that is borrowed from it.
         let handle = unsafe { builder.start(f) };
@@ -145,7 +148,7 @@ impl<T> ScopedJoinHandle<'_, T> {
         self.0.thread()
     }
 
-    /// Whether the thread has ended. This orders nothing.
+    /// Whether the thread's closure has returned. This orders nothing.
     #[track_caller]
     pub fn is_finished(&self) -> bool {
         self.0.is_finished()

@@ -1,23 +1,34 @@
 //! Starting and joining threads.
 
 use super::handle::{Shared, Thread, ThreadId};
-use super::local::{destroy_locals, Locals};
+use super::local::{destroy_locals, has_destructors, Locals};
 use crate::raw::{rule, stateless, Primitive};
 use dcdpor_rt::Effect::{Set, Share};
 use dcdpor_rt::View::Settled;
 use dcdpor_rt::{Class, Condition, Edge, Rule, Site};
 use std::cell::Cell;
+use std::mem::MaybeUninit;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::{fmt, io, mem};
 
-static FINISH: Rule = rule("finish", Settled, |_, _| Set(1, Edge::Release));
-static IS_FINISHED: Rule = rule("is_finished", Settled, |_, _| Share(0, Edge::None));
-pub(super) static FINISHED: Condition = Condition {
+/// The thread's closure has returned.
+const RETURNED: u64 = 1;
+/// Its thread-local destructors have run too.
+const FINISHED: u64 = RETURNED | 2;
+
+static RETURN: Rule = rule("return", Settled, |_, _| Set(RETURNED, Edge::Release));
+static FINISH: Rule = rule("finish", Settled, |_, _| Set(FINISHED, Edge::Release));
+static IS_FINISHED: Rule = rule("is_finished", Settled, |_, _| Share(0, Edge::Fenced));
+static HAS_FINISHED: Condition = Condition {
     name: "join",
     acquire: true,
     join: true,
-    holds: |state, _| state == 1,
+    holds: |state, _| state == FINISHED,
+};
+pub(super) static HAS_RETURNED: Condition = Condition {
+    holds: |state, _| state & RETURNED != 0,
+    ..HAS_FINISHED
 };
 
 static RESULT: Class = stateless("JoinHandle");
@@ -85,7 +96,7 @@ impl<T> JoinHandle<T> {
     /// A run never goes on with an error, because a thread's panic fails the model.
     #[track_caller]
     pub fn join(mut self) -> std::thread::Result<T> {
-        wait_for(&self.thread, &FINISHED, Location::caller());
+        wait_for(&self.thread, &HAS_FINISHED, Location::caller());
         self.claim.joined = true;
         let result = self.claim.packet.result.take();
         Ok(result.expect("a thread leaves its result before it finishes"))
@@ -96,11 +107,11 @@ impl<T> JoinHandle<T> {
         &self.thread
     }
 
-    /// Whether the thread has ended. This orders nothing.
+    /// Whether the thread's closure has returned. This orders nothing.
     #[track_caller]
     pub fn is_finished(&self) -> bool {
         let life = &self.thread.shared.life;
-        life.apply(&IS_FINISHED, 0, Location::caller()).seen == 1
+        life.has::<RETURNED>(&IS_FINISHED, Location::caller())
     }
 }
 
@@ -170,7 +181,7 @@ impl Builder {
     ///
     /// # Safety
     ///
-    /// The thread must end before anything that `f` or its result borrows.
+    /// `f` must return before the end of anything that it or its result borrows.
     #[track_caller]
     pub unsafe fn spawn_unchecked<F: FnOnce() -> T, T>(self, f: F) -> io::Result<JoinHandle<T>> {
         // SAFETY: the caller's promise.
@@ -179,7 +190,7 @@ impl Builder {
 
     /// # Safety
     ///
-    /// The thread must end before anything that `f` or its result borrows.
+    /// `f` must return before the end of anything that it or its result borrows.
     #[track_caller]
     pub(super) unsafe fn start<F: FnOnce() -> T, T>(self, f: F) -> JoinHandle<T> {
         let site = Location::caller();
@@ -190,11 +201,17 @@ impl Builder {
             site,
         });
         let (own, outbox) = (shared.clone(), packet.clone());
+        // The body outlasts what `f` borrows, so it must not hold `f` as a live value.
+        let f = MaybeUninit::new(f);
         let body: Box<dyn FnOnce() + '_> = Box::new(move || {
             let _ = Locals::current().shared.set(own.clone());
-            outbox.result.set(Some(f()));
+            // SAFETY: it was initialised above.
+            outbox.result.set(Some(unsafe { f.assume_init() }()));
             outbox.let_go();
             drop(outbox);
+            if has_destructors() && !dcdpor_rt::replays_version_1() {
+                own.life.apply(&RETURN, 0, site);
+            }
             destroy_locals();
             own.life.apply(&FINISH, 0, site);
         });

@@ -1,5 +1,6 @@
 use crate::common::*;
 use dcdpor::model::FailureKind::{DataRace, Leak, UseAfterFree};
+use dcdpor::sync::atomic::{fence, Ordering::Acquire};
 use dcdpor::sync::{Arc, Weak};
 use dcdpor::thread;
 use std::any::Any;
@@ -68,6 +69,25 @@ fn a_drop_does_not_happen_before_other_owners() {
             ours.write();
         }
     });
+}
+
+#[test]
+fn a_count_orders_nothing_until_an_acquire_fence() {
+    fn write_if_alone(count: fn(&Arc<Data>) -> usize, then: fn()) {
+        let ours = Arc::new(Data::default());
+        let theirs = ours.clone();
+        thread::spawn(move || theirs.write());
+        if count(&ours) == 1 {
+            then();
+            ours.write();
+        }
+    }
+    for count in [Arc::strong_count, |arc: &_| {
+        Arc::downgrade(arc).strong_count()
+    }] {
+        assert_fails(DataRace, move || write_if_alone(count, || ()));
+        passes(move || write_if_alone(count, || fence(Acquire)));
+    }
 }
 
 #[test]

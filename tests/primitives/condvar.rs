@@ -187,3 +187,17 @@ fn a_timeout_too_long_for_the_clock_never_fires() {
     });
     assert_fails(Deadlock, || thread::park_timeout(Duration::MAX));
 }
+
+#[test]
+fn waiting_with_two_mutexes_at_once_gets_a_warning() {
+    let warnings = |mutexes: usize| {
+        let report = passes(move || {
+            let (locks, condvar) = ([Mutex::new(()), Mutex::new(())], Condvar::new());
+            each(2, |me| {
+                drop(condvar.wait_timeout(locks[me % mutexes].lock().unwrap(), HOUR))
+            });
+        });
+        report.warnings.len()
+    };
+    assert_eq!([1, 2].map(warnings), [0, 1]);
+}

@@ -200,3 +200,23 @@ fn dropping_the_receiver_drops_its_messages() {
         std::rc::Rc::strong_count(&witness)
     });
 }
+
+#[test]
+fn a_hang_up_may_order_nothing_until_the_receiver_is_dropped() {
+    let races = |bound: usize, drop_first: bool| {
+        let verdict = settings(|s| s.spurious = 1).try_check(|| {
+            let ((sender, receiver), data) = (sync_channel::<()>(bound), Data::default());
+            let receive = || {
+                receiver.recv().unwrap_err();
+                let _kept = (!drop_first).then_some(receiver);
+                data.write();
+            };
+            both(|| (data.write(), drop(sender)), receive);
+        });
+        let race = dcdpor::model::FailureKind::DataRace;
+        verdict
+            .map_err(|failure| assert_eq!(failure.kind(), race))
+            .is_err()
+    };
+    assert!(races(1, false) && !races(1, true) && !races(0, false));
+}

@@ -20,7 +20,7 @@ fn any_one_caller_initialises_at_the_cost_of_one_run() {
 #[test]
 fn the_initialisation_happens_before_each_use_but_uses_order_nothing() {
     let call = |once: &Once| once.call_once(|| ());
-    assert_orders(Once::new, call, |once| assert!(once.is_completed()));
+    assert_orders(Once::new, call, |once| while !once.is_completed() {});
     assert_orders(Once::new, call, Once::wait);
     let done = || {
         let once = Once::new();

@@ -100,3 +100,35 @@ fn a_mapped_guard_holds_the_lock() {
         assert!(!mutex.is_locked());
     });
 }
+
+#[test]
+fn a_wait_panics_while_another_has_another_mutex() {
+    let patient = settings(|s| s.early_timeouts = 0);
+    let outcomes = [[false, true], [true, false]].map(Vec::from);
+    assert_outcomes_with(patient, outcomes, || {
+        let (locks, condvar) = ([Mutex::new(()), Mutex::new(())], Condvar::new());
+        let wait = |me: usize| condvar.wait_for(&mut locks[me].lock(), HOUR);
+        let panicked = each(2, |me| panics(|| wait(me)));
+        assert!(!condvar.notify_one());
+        // One after the other is allowed.
+        assert!(wait(0).timed_out() && wait(1).timed_out());
+        panicked
+    });
+}
+
+#[test]
+fn a_wait_that_panics_takes_no_notification() {
+    passes(|| {
+        let (ours, other, condvar) = (Mutex::new(()), Mutex::new(()), Condvar::new());
+        let mut guard = ours.lock();
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                drop(ours.lock());
+                let intrude = || panics(|| condvar.wait_for(&mut other.lock(), HOUR));
+                assert!(both(|| condvar.notify_one(), intrude).0);
+            });
+            condvar.wait(&mut guard);
+            drop(guard);
+        });
+    });
+}

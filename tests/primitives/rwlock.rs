@@ -70,27 +70,6 @@ fn writing_under_ones_own_read_guard_deadlocks() {
     });
 }
 
-fn read_twice(lock: &RwLock<u8>) {
-    let (first, second) = (lock.read().unwrap(), lock.read().unwrap());
-    assert_eq!(*first, *second);
-}
-
-#[test]
-fn two_read_guards_get_a_warning_only_if_a_writer_can_queue_between() {
-    let ordered = passes(|| {
-        let lock = RwLock::new(0);
-        write(&lock);
-        both(|| read_twice(&lock), || read(&lock));
-        write(&lock);
-    });
-    assert!(ordered.warnings.is_empty(), "{:?}", ordered.warnings);
-    let racing = passes(|| {
-        let lock = RwLock::new(0);
-        both(|| read_twice(&lock), || write(&lock));
-    });
-    assert_eq!(racing.warnings.len(), 1);
-}
-
 #[test]
 fn only_a_writer_poisons() {
     passes(|| {

@@ -1,6 +1,6 @@
 use crate::common::*;
 use dcdpor::model::FailureKind::{DataRace, Deadlock, Panic};
-use dcdpor::sync::{Condvar, Mutex};
+use dcdpor::sync::{mpsc, Condvar, Mutex};
 use dcdpor::thread;
 use dcdpor::time::Instant;
 use std::rc::Rc;
@@ -145,6 +145,52 @@ fn condvars_and_joins_neither_take_nor_give_the_token() {
         wait_on_a_condvar_and_join();
         thread::park();
     });
+}
+
+/// Whether the token can be gone after `wait`, with so many spurious events.
+fn can_lose_the_token(spurious: usize, wait: fn()) -> bool {
+    let verdict = settings(|s| s.spurious = spurious).try_check(|| {
+        thread::current().unpark();
+        wait();
+        thread::park();
+    });
+    verdict
+        .map_err(|failure| assert_eq!(failure.kind(), Deadlock))
+        .is_err()
+}
+
+#[test]
+fn waits_that_std_builds_on_park_may_use_up_the_token() {
+    let waits: [fn(); 4] = [
+        || {
+            let (sender, receiver) = mpsc::channel();
+            thread::spawn(move || sender.send(()));
+            receiver.recv().unwrap();
+        },
+        || {
+            let (sender, receiver) = mpsc::sync_channel(0);
+            thread::spawn(move || receiver.recv());
+            sender.send(()).unwrap();
+        },
+        || {
+            let (_sender, receiver) = mpsc::channel::<()>();
+            receiver.recv_timeout(HOUR).unwrap_err();
+        },
+        || thread::scope(|scope| _ = scope.spawn(|| ())),
+    ];
+    for wait in waits {
+        assert!(can_lose_the_token(1, wait) && !can_lose_the_token(0, wait));
+    }
+}
+
+#[test]
+fn a_wait_that_cannot_have_slept_leaves_the_token() {
+    assert!(!can_lose_the_token(1, || {
+        let (sender, receiver) = mpsc::channel();
+        sender.send(()).unwrap();
+        receiver.recv().unwrap();
+        thread::scope(|scope| scope.spawn(|| ()).join().unwrap());
+    }));
 }
 
 #[test]

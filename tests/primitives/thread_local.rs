@@ -1,4 +1,5 @@
 use crate::common::*;
+use dcdpor::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use dcdpor::sync::Mutex;
 use dcdpor::thread;
 use std::cell::{Cell, RefCell};
@@ -74,4 +75,38 @@ fn the_first_threads_destructors_can_release_the_others() {
         SENDER.set(Some(sender));
         thread::spawn(move || assert!(receiver.recv().is_err()));
     });
+}
+
+#[test]
+fn only_join_waits_for_destructors() {
+    static FLUSHED: AtomicBool = AtomicBool::const_new(false);
+    dcdpor::thread_local!(static LOCAL: OnDrop = OnDrop(|| FLUSHED.store(true, SeqCst)));
+    fn work() {
+        LOCAL.with(|_| ());
+    }
+
+    assert_outcomes([false, true], || {
+        thread::scope(|scope| _ = scope.spawn(work));
+        FLUSHED.load(SeqCst)
+    });
+    assert_outcomes([true], || {
+        thread::scope(|scope| scope.spawn(work).join().unwrap());
+        FLUSHED.load(SeqCst)
+    });
+    assert_outcomes([None, Some(false), Some(true)], || {
+        let finished = thread::spawn(work).is_finished();
+        finished.then(|| FLUSHED.load(SeqCst))
+    });
+}
+
+#[test]
+fn a_scope_follows_the_closure_of_a_thread_with_destructors() {
+    dcdpor::thread_local!(static LOCAL: OnDrop = OnDrop(thread::yield_now));
+
+    let report = passes(|| {
+        let data = Data::default();
+        thread::scope(|scope| _ = scope.spawn(|| LOCAL.with(|_| data.write())));
+        data.write();
+    });
+    assert_eq!(report.runs, 1);
 }

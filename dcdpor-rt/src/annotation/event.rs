@@ -41,6 +41,8 @@ pub(crate) enum Reason {
     Asked,
     EarlyTimeout,
     Spurious,
+    /// Which state a look at a primitive sees. Zero is the newest.
+    Stale,
 }
 
 impl Kind {
@@ -80,6 +82,7 @@ impl Kind {
             Kind::Choice(Reason::Asked) => "choose",
             Kind::Choice(Reason::EarlyTimeout) => "time out early",
             Kind::Choice(Reason::Spurious) => "act spuriously",
+            Kind::Choice(Reason::Stale) => "see an old state",
             Kind::Hint => "yield",
         }
     }

@@ -243,6 +243,25 @@ impl Annotation {
         &reads[before(set)..end]
     }
 
+    /// A primitive's state after `set` and those of the shares on it that `counts` accepts.
+    pub fn sum(
+        &self,
+        location: Location,
+        set: Source,
+        initial: u64,
+        counts: impl Fn(EventId) -> bool,
+    ) -> u64 {
+        let mut state = set.map_or(initial, |set| self[set].value);
+        let mut before = state;
+        for &share in self.shares(location, set) {
+            if counts(share) {
+                state = state.wrapping_add(self[share].value.wrapping_sub(before));
+            }
+            before = self[share].value;
+        }
+        state
+    }
+
     /// A primitive's latest operation.
     #[inline]
     fn last_applied(&self, location: Location) -> Source {

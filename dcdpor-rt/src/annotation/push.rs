@@ -289,6 +289,15 @@ impl Annotation {
                     (Kind::Load(_) | Kind::Update(..), Some(write)) => {
                         self.clocks.join(before(id), message(write));
                     }
+                    (Kind::Apply(rule), set) => match ((rule.step)(event.seen, event.op.a), set) {
+                        (Effect::Set(_, Edge::Fenced), _) => {
+                            self.clocks.join(before(id), message(earlier))
+                        }
+                        (Effect::Share(_, Edge::Fenced), Some(set)) => {
+                            self.clocks.join(before(id), message(set))
+                        }
+                        _ => {}
+                    },
                     _ => {}
                 }
             }

@@ -58,6 +58,8 @@ pub enum Edge {
     None,
     /// Follows earlier releases.
     Acquire,
+    /// Follows earlier releases from the thread's next acquire fence on, as a `Relaxed` load does.
+    Fenced,
     /// Precedes later acquires.
     Release,
     /// Both.

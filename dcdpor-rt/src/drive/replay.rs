@@ -40,12 +40,18 @@ pub(super) fn check(model: Model, token: Replay) -> Result<Report, Failure> {
         ..model
     };
     let len = token.steps.len();
-    let mut executor = executor(&model, &settings, token.steps);
-    let result = model.run(&mut executor, 1, true);
-    let a = executor.search().annotation();
-    if a.len() < len || shape(a, len) != token.shape {
-        return Err(Failure::setting(MISFIT.into()));
-    }
+    let attempt = |version_1: bool| {
+        let mut executor = executor(&model, &settings, token.steps.clone());
+        if version_1 {
+            executor.use_version_1_events();
+        }
+        let result = model.run(&mut executor, 1, true);
+        let a = executor.search().annotation();
+        (a.len() >= len && shape(a, len) == token.shape).then_some(result)
+    };
+    // Only its shape tells which events a token lists, for as long as all tokens are version 1.
+    let result = attempt(true).or_else(|| attempt(false));
+    let result = result.ok_or_else(|| Failure::setting(MISFIT.into()))?;
     model.runs.store(1, Relaxed);
     model.cut(Cut::Replay);
     model.halt(|findings| {

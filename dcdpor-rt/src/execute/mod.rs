@@ -6,6 +6,7 @@
 //! - `green` has the coroutines; `objects` names objects across runs; `races` checks plain accesses.
 //! - `drops` ends objects, and `blocks` the memory of `dcdpor::alloc`.
 //! - `fold` runs a loop unrecorded; `time` is the virtual clock.
+//! - `queued_writers` warns of reads that a real `RwLock` could hold back.
 //! - `fail`, `panics` and `panic_count` end a run that went wrong; `trace` and `reading` describe it.
 
 pub(crate) mod api;
@@ -18,6 +19,7 @@ mod green;
 mod objects;
 mod panic_count;
 mod panics;
+mod queued_writers;
 mod races;
 mod reading;
 mod retrace;
@@ -89,6 +91,10 @@ struct Run {
     /// The depth of `unrecorded` calls.
     unrecorded: usize,
     logging: bool,
+    /// See `api::replays_version_1`.
+    version_1: bool,
+    /// See `api::look_for_queued_writers`.
+    lock_steps: Option<api::LockSteps>,
     aftermath: fail::Aftermath,
     notes: Notes,
 }
@@ -107,6 +113,13 @@ impl Run {
     #[inline]
     fn me(&mut self) -> &mut Thread {
         &mut self.threads[self.current.index()]
+    }
+
+    /// Warns the user, once for each place in a model.
+    fn warn(&mut self, text: &str, site: Site) {
+        if self.notes.warnings.iter().all(|&(known, _)| known != site) {
+            self.notes.warnings.push((site, text.into()));
+        }
     }
 
     /// Makes a thread whose first operation is `start`.
@@ -166,6 +179,8 @@ impl<'a> Executor<'a> {
             exploring: api::Exploring::at_start(settings),
             unrecorded: 0,
             logging: false,
+            version_1: false,
+            lock_steps: None,
             aftermath: fail::Aftermath::default(),
             notes: Notes::default(),
         };
@@ -179,6 +194,11 @@ impl<'a> Executor<'a> {
 
     pub fn search(&mut self) -> &mut Search {
         &mut self.run.get_mut().search
+    }
+
+    /// Has the shims make the events that a version 1 token lists.
+    pub fn use_version_1_events(&mut self) {
+        self.run.get_mut().version_1 = true;
     }
 
     pub fn notes(&mut self) -> &mut Notes {
@@ -200,6 +220,9 @@ impl<'a> Executor<'a> {
         let result = run.end(crash);
         if result.is_ok() {
             assert!(self.stacks.all_finished(), "a run ended before its threads");
+            if let Some(describe) = run.lock_steps.take() {
+                run.warn_of_queued_writers(describe);
+            }
             run.slots.clear();
             run.spawned
                 .iter()

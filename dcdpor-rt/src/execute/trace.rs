@@ -25,6 +25,7 @@ fn is_shown(a: &Annotation, id: EventId) -> bool {
         // A primitive's own choice, such as whom to wake, shows in the steps after it.
         Kind::Choice(Reason::Asked) if a.predecessor(id).is_some_and(is_within) => false,
         Kind::Start | Kind::Link | Kind::JoinAll | Kind::Commit(_) => false,
+        Kind::Choice(Reason::Stale) => false,
         Kind::Choice(reason) => reason == Reason::Asked || event.seen > 0,
         _ => true,
     }
@@ -69,7 +70,9 @@ impl Run {
             .and_then(|location| self.objects.owner(location));
         let show =
             |value| Some((self.objects[object?].class.show)(value)).filter(|text| !text.is_empty());
+        let old = super::api::seen_if_stale(&event.op);
         let (read, wrote) = match (event.role, event.op.kind) {
+            _ if old.is_some() => (old.and_then(show).or(Some("an older state".into())), None),
             (Role::Read, _) => (
                 show(event.seen),
                 show(event.value).filter(|_| event.commits),
@@ -104,7 +107,7 @@ impl Run {
                 read,
                 wrote,
                 observed: None,
-                stale: false,
+                stale: old.is_some(),
                 failed,
                 site,
             },
@@ -229,8 +232,8 @@ impl<'a> Tracer<'a> {
         self.steps[id.index()] = Some(self.trace.steps.len());
         self.trace.steps.push(Step {
             object,
-            observed: source.filter(|_| depends),
-            stale,
+            observed: source.filter(|_| depends && !step.stale),
+            stale: stale || step.stale,
             ..step
         });
     }

@@ -185,8 +185,9 @@ pub(super) fn explain(fault: &Fault, names: &Names, context: &Context) -> Explan
     }
     if context.spurious {
         explanation = explanation.advise(
-            "This run has a spurious wake-up or a spurious compare_exchange_weak failure. Both are\n\
-             allowed, so check the condition again in a loop.",
+            "At `act spuriously` this run takes a liberty that the real type has: a spurious wake-up or\n\
+             compare_exchange_weak failure, a wait that uses up the park token, a writer that holds\n\
+             back readers, or a hang-up that orders nothing. The code must not rely on its absence.",
         );
     }
     explanation

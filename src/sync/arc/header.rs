@@ -18,12 +18,12 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 /// The state is the weak count above the strong count.
 const WEAK: u64 = 1 << 32;
 
-pub(super) fn strong(state: u64) -> usize {
-    (state % WEAK) as usize
+pub(super) fn strong(state: u64) -> u64 {
+    state % WEAK
 }
 
-pub(super) fn weak(state: u64) -> usize {
-    (state / WEAK) as usize
+pub(super) fn weak(state: u64) -> u64 {
+    state / WEAK
 }
 
 fn acquire_if(sole_owner: bool) -> Edge {
@@ -48,10 +48,14 @@ pub(super) static DROP: Rule = rule("drop", Countdown, |state, _| match strong(s
     1 => Set(state - 1, Edge::AcqRel),
     _ => Share(-1, Edge::Release),
 });
-pub(super) static STRONG_COUNT: Rule = rule("strong_count", Summed, |state, _| {
-    Set(state, acquire_if(strong(state) == 1))
+/// In the run of a version 1 token, a sole owner acquires.
+pub(super) static STRONG_COUNT: Rule = rule("strong_count", Summed, |state, version_1| {
+    match (version_1, strong(state)) {
+        (1, 1) => Set(state, Edge::Acquire),
+        _ => Set(state, Edge::Fenced),
+    }
 });
-pub(super) static COUNTS: Rule = rule("count", Summed, |state, _| Set(state, Edge::None));
+pub(super) static COUNTS: Rule = rule("count", Summed, |state, _| Set(state, Edge::Fenced));
 pub(super) static GET_MUT: Rule = rule("get_mut", Summed, |state, _| {
     Set(state, acquire_if(state == 1))
 });
@@ -207,6 +211,17 @@ impl Header {
     #[inline]
     pub(super) fn apply(&self, rule: &'static Rule, site: Site) -> u64 {
         dcdpor_rt::apply(self.object(), rule, 0, site).seen
+    }
+
+    /// Applies a rule that a stale state may refuse, and returns the state that it saw.
+    pub(super) fn attempt(&self, rule: &'static Rule, site: Site) -> u64 {
+        dcdpor_rt::look(self.object(), rule, 0, |_| 0, site).seen
+    }
+
+    /// Takes a count from a state that may be stale.
+    pub(super) fn count(&self, rule: &'static Rule, count: fn(u64) -> u64, site: Site) -> usize {
+        let version_1 = dcdpor_rt::replays_version_1().into();
+        count(dcdpor_rt::look(self.object(), rule, version_1, count, site).seen) as usize
     }
 }
 

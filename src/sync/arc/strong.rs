@@ -11,7 +11,8 @@ use std::pin::Pin;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 
-/// A checked [`std::sync::Arc`]. Each drop happens before whoever finds itself the sole owner.
+/// A checked [`std::sync::Arc`]. Each drop happens before the value is dropped, unwrapped or
+/// borrowed mutably.
 ///
 /// Clones cost no runs, and drops cost runs only for which is last. An `Arc` that is still alive
 /// when its run ends fails the model as a leak.
@@ -118,7 +119,9 @@ impl<T> Arc<T> {
     /// Returns the value if this is the only strong pointer, and otherwise the pointer.
     #[track_caller]
     pub fn try_unwrap(this: Self) -> Result<T, Self> {
-        let seen = this.header().apply(&header::TRY_UNWRAP, Location::caller());
+        let seen = this
+            .header()
+            .attempt(&header::TRY_UNWRAP, Location::caller());
         if strong(seen) != 1 || !this.header().has_one_owner() {
             return Err(this);
         }
@@ -137,7 +140,7 @@ impl<T: Clone> Arc<T> {
     /// Borrows the value mutably, after cloning it if it is shared. Weak pointers are cut off.
     #[track_caller]
     pub fn make_mut(this: &mut Self) -> &mut T {
-        let seen = this.header().apply(&header::MAKE_MUT, Location::caller());
+        let seen = this.header().attempt(&header::MAKE_MUT, Location::caller());
         if strong(seen) != 1 || !this.header().has_one_owner() {
             *this = Arc::new(T::clone(this));
         } else if weak(seen) > 0 || this.header().has_weak() {
@@ -224,23 +227,25 @@ impl<T: ?Sized> Arc<T> {
         unsafe { Weak::adopt(this.value) }
     }
 
-    /// Counts the strong pointers.
+    /// Counts the strong pointers. Like a `Relaxed` load it may be stale, and orders nothing
+    /// unless an acquire fence follows.
     #[track_caller]
     pub fn strong_count(this: &Self) -> usize {
         let site = Location::caller();
-        strong(this.header().apply(&header::STRONG_COUNT, site))
+        this.header().count(&header::STRONG_COUNT, strong, site)
     }
 
     /// Counts the weak pointers.
     #[track_caller]
     pub fn weak_count(this: &Self) -> usize {
-        weak(this.header().apply(&header::COUNTS, Location::caller()))
+        this.header()
+            .count(&header::COUNTS, weak, Location::caller())
     }
 
     /// Borrows the value mutably, if there is no other strong or weak pointer to it.
     #[track_caller]
     pub fn get_mut(this: &mut Self) -> Option<&mut T> {
-        let seen = this.header().apply(&header::GET_MUT, Location::caller());
+        let seen = this.header().attempt(&header::GET_MUT, Location::caller());
         if seen != 1 || !this.header().has_one_owner() || this.header().has_weak() {
             return None;
         }

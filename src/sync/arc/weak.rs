@@ -54,10 +54,10 @@ impl<T: ?Sized> Weak<T> {
     }
 
     #[track_caller]
-    fn counts(&self) -> u64 {
+    fn count(&self, count: fn(u64) -> u64) -> usize {
         let site = Location::caller();
         self.header()
-            .map_or(0, |header| header.apply(&header::COUNTS, site))
+            .map_or(0, |header| header.count(&header::COUNTS, count, site))
     }
 
     /// Makes a strong pointer, unless the value has been dropped.
@@ -84,16 +84,13 @@ impl<T: ?Sized> Weak<T> {
     /// Counts the strong pointers.
     #[track_caller]
     pub fn strong_count(&self) -> usize {
-        strong(self.counts())
+        self.count(strong)
     }
 
     /// Counts the weak pointers, or gives zero if there are no strong ones.
     #[track_caller]
     pub fn weak_count(&self) -> usize {
-        match self.counts() {
-            counts if strong(counts) > 0 => weak(counts),
-            _ => 0,
-        }
+        self.count(|state| if strong(state) > 0 { weak(state) } else { 0 })
     }
 
     /// Whether both point to the same allocation, or both to none.

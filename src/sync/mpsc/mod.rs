@@ -2,6 +2,10 @@
 //!
 //! A send happens before its receive, and a hang-up before whoever sees it. On a bounded channel, a
 //! receive also happens before the send that it makes room for or meets.
+//!
+//! Within `Builder::spurious` two liberties of std's channels are explored: a wait may use up the
+//! thread's [`park`](crate::thread::park) token, and a receive that finds the senders gone may
+//! order nothing.
 
 // `sender` and `receiver` are the public ends. `queue` is the channel between them, and `rules` its
 // state machines.

@@ -5,6 +5,7 @@
 
 use super::rules::{self, COUNT, NO_RECEIVER, NO_SENDERS};
 use crate::raw::{waited, Patience, Primitive};
+use crate::thread::after_parked_wait;
 use dcdpor_rt::{Mark, Rule, Site};
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -22,6 +23,8 @@ struct Contents<T> {
     receipts: Vec<Mark>,
     /// The start of the latest receive that waited on a channel with no room.
     offer: Option<Mark>,
+    /// The receiver has seen that the senders are gone, but does not yet happen after them.
+    unordered_hang_up: bool,
 }
 
 pub(super) struct Queue<T> {
@@ -56,6 +59,7 @@ impl<T> Queue<T> {
                 known: 0,
                 receipts: Vec::new(),
                 offer: None,
+                unordered_hang_up: false,
             }),
         });
         (Sending(queue.clone()), queue)
@@ -102,6 +106,7 @@ impl<T> Queue<T> {
             return Ok(());
         };
         let seen = self.receipts.wait_for(&rules::ROOM, awaited, None, site);
+        after_parked_wait(site);
         if waited(seen) & COUNT <= awaited {
             self.sends.apply(&rules::SEE_HANG_UP, 0, site);
             return self.remove(number).map_or(Ok(()), |(value, _)| Err(value));
@@ -147,7 +152,11 @@ impl<T> Queue<T> {
 
     /// Waits as patience allows for message `next`, and returns the state of the sends.
     fn look(&self, next: u64, patience: Patience, site: Site) -> u64 {
-        let wait = |timeout| self.sends.wait_for(&rules::READY, next, timeout, site);
+        let wait = |timeout| {
+            let seen = self.sends.wait_for(&rules::READY, next, timeout, site);
+            after_parked_wait(site);
+            seen
+        };
         if self.contents.borrow().known > next {
             // The message is there, and which later ones are is not worth a run.
             return waited(wait(None));
@@ -166,6 +175,16 @@ impl<T> Queue<T> {
         wait(patience.timeout()).unwrap_or_else(|| self.sends.apply(&rules::WITHDRAW, 0, site).seen)
     }
 
+    /// Follows the senders' hang-up. Std reads it with a `Relaxed` load from a channel that has room,
+    /// and then follows it only when the receiver is dropped.
+    fn see_senders_gone(&self, site: Site) {
+        if self.bound != Some(0) && dcdpor_rt::explores_spurious() && dcdpor_rt::spurious(site) {
+            self.contents.borrow_mut().unordered_hang_up = true;
+        } else {
+            self.senders.apply(&rules::SEE_HANG_UP, 0, site);
+        }
+    }
+
     /// Receives. `Empty` means that patience ran out.
     pub(super) fn recv(&self, patience: Patience, site: Site) -> Result<T, TryRecvError> {
         self.sends.touch(site);
@@ -175,7 +194,7 @@ impl<T> Queue<T> {
             if seen & NO_SENDERS == 0 {
                 return Err(TryRecvError::Empty);
             }
-            self.senders.apply(&rules::SEE_HANG_UP, 0, site);
+            self.see_senders_gone(site);
             return Err(TryRecvError::Disconnected);
         }
         let mut contents = self.contents.borrow_mut();
@@ -199,6 +218,9 @@ impl<T> Queue<T> {
         }
         let site = self.site;
         let mut end = self.sends.apply(&rules::CLOSE_RECEIVING, 0, site).seen & COUNT;
+        if self.contents.borrow().unordered_hang_up {
+            self.senders.apply(&rules::SEE_HANG_UP, 0, site);
+        }
         let received = self.contents.borrow().received;
         if let Some(bound) = self.bound {
             self.receipts.apply(&rules::CLOSE_RECEIVING, 0, site);

@@ -7,15 +7,20 @@
 
 mod memory;
 mod primitives;
+mod stale;
 mod steering;
 mod threads;
 
 pub use super::current::in_run;
 pub use super::objects::{Handle, Object};
+pub use super::queued_writers::{LockStep, LockSteps};
 pub use memory::*;
 pub use primitives::*;
+pub use stale::look;
+pub(super) use stale::seen_if_stale;
 pub(super) use steering::Exploring;
 pub use steering::{
-    choose, early_timeout, explore, misuse, skip_branch, spurious, stop_exploring, warn,
+    choose, early_timeout, explore, explores_spurious, misuse, replays_version_1, skip_branch,
+    spurious, stop_exploring, warn,
 };
 pub use threads::*;

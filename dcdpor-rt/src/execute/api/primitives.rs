@@ -1,7 +1,7 @@
 //! Locks, channels and other state machines, and the edges that they draw by hand.
 
-use super::Object;
-use crate::annotation::{Condition, Kind, Op, Role, Rule, Site, ThreadId};
+use super::{LockSteps, Object};
+use crate::annotation::{Condition, EventId, Kind, Op, Role, Rule, Site, ThreadId};
 use crate::execute::step::{perform, Done};
 use crate::execute::with;
 use std::time::Duration;
@@ -72,6 +72,23 @@ fn wait(object: Object, mut op: Op, timeout: Option<Duration>) -> Option<Done> {
         with(|run| run.spend(timeout));
     }
     done
+}
+
+/// Whether the current thread's latest operation, a wait, may have found nothing there at first.
+pub fn may_have_slept() -> bool {
+    with(|run| {
+        let (last, a) = (run.me().last, run.search.annotation());
+        let before = last.and_then(|last| a.predecessor(last));
+        last.zip(before).is_some_and(|(last, before)| {
+            let is_news = |set: EventId| !a[set].is_in(a.cone(before));
+            a[last].role == Role::TimedOut || a[last].source.is_some_and(is_news)
+        })
+    })
+}
+
+/// Has the run searched, when it ends, for reads that a waiting writer could hold back for good.
+pub fn look_for_queued_writers(describe: LockSteps) {
+    with(|run| run.lock_steps = Some(describe));
 }
 
 /// A point in a thread's history.

@@ -60,7 +60,7 @@ pub fn skip_branch() {
     with(|run| run.exploring = Exploring::Skipping);
 }
 
-fn choice(reason: Reason, count: usize, site: Site) -> usize {
+pub(super) fn choice(reason: Reason, count: usize, site: Site) -> usize {
     perform(None, Op::new(Kind::Choice(reason), site, count as u64, 0)).seen as usize
 }
 
@@ -95,6 +95,17 @@ pub fn spurious(site: Site) -> bool {
     spurious
 }
 
+/// Whether the run is a version 1 token's. A shim must then make the events that it made when such
+/// tokens were written, and no others.
+pub fn replays_version_1() -> bool {
+    with(|run| run.version_1)
+}
+
+/// Whether to ask [`spurious`] about the liberties that version 1 tokens know nothing of.
+pub fn explores_spurious() -> bool {
+    with(|run| run.settings.spurious > 0 && !run.version_1)
+}
+
 /// Fails the model. It returns only in a thread that is unwinding.
 pub fn misuse(text: String, site: Site) {
     checked(|run| run.misuse(text, site));
@@ -102,9 +113,5 @@ pub fn misuse(text: String, site: Site) {
 
 /// Warns the user, once for each place in a model.
 pub fn warn(text: &str, site: Site) {
-    with(|run| {
-        if run.notes.warnings.iter().all(|&(known, _)| known != site) {
-            run.notes.warnings.push((site, text.into()));
-        }
-    });
+    with(|run| run.warn(text, site));
 }
