@@ -74,8 +74,9 @@ pub struct Builder {
     /// How often each thread's timeouts may fire while other threads could still go on.
     /// `DCDPOR_EARLY_TIMEOUTS`; 1 by default.
     pub early_timeouts: usize,
-    /// How many spurious wake-ups and `compare_exchange_weak` failures each thread may meet.
-    /// `DCDPOR_SPURIOUS`; 0 by default.
+    /// How many liberties each thread's primitives may take: a spurious wake-up or
+    /// `compare_exchange_weak` failure, a wait that uses up the park token, a writer that holds back
+    /// readers, or a hang-up that orders nothing. `DCDPOR_SPURIOUS`; 0 by default.
     pub spurious: usize,
     /// The bytes of stack for each thread, touched only as needed. `DCDPOR_STACK_SIZE`; 2 MiB by
     /// default.

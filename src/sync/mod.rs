@@ -1,6 +1,7 @@
 //! Checked counterparts of [`std::sync`], one primitive to a file.
 //!
-//! Each primitive adds the happens-before edges that its documentation names, and no others. A lock
+//! Each primitive adds the happens-before edges that its documentation names, and no others. A call
+//! that only looks, such as a refused `try_lock`, may miss what does not happen before it. A lock
 //! in a `static` needs [`#[dcdpor::per_run]`](crate::per_run) unless its data has no size.
 
 mod arc;

@@ -81,7 +81,7 @@ impl<T: ?Sized> Mutex<T> {
         waited(self.take(Patience::Forever))
     }
 
-    /// Takes the lock if it is free. It never waits, and a failure orders nothing.
+    /// Takes the lock if it is free. It never waits. A refusal may be stale, and orders nothing.
     #[track_caller]
     pub fn try_lock(&self) -> TryLockResult<MutexGuard<'_, T>> {
         tried(self.take(Patience::Never))

@@ -199,3 +199,41 @@ fn a_use_after_the_last_drop_is_caught() {
         assert_eq!(**stale, 1);
     });
 }
+
+/// Code that must compile and pass with either `Arc`.
+macro_rules! ordinary_code {
+    ($arc:path) => {{
+        use std::{borrow::Cow, ffi::CStr, fmt::Display, io::Read, io::Seek, path::Path, pin::Pin};
+        use $arc as Arc;
+
+        let mut text = Arc::<str>::from(Cow::Borrowed("text"));
+        let before = text.clone();
+        Arc::make_mut(&mut text).make_ascii_uppercase();
+        assert_eq!((&*before, &*text), ("text", "TEXT"));
+
+        let mut names: Arc<[String]> = Arc::from([String::from("a")]);
+        let weak = Arc::downgrade(&names);
+        Arc::make_mut(&mut names)[0].push('b');
+        assert!(weak.upgrade().is_none() && names[0] == "ab");
+
+        let path = Arc::<Path>::from(Cow::Owned(std::env::current_exe().unwrap()));
+        let mut file = Arc::new(std::fs::File::open(&*path).unwrap());
+        file.clone().read_exact(&mut [0; 4]).unwrap();
+        assert_eq!(file.stream_position().unwrap(), 4);
+
+        assert!(Arc::<CStr>::default().is_empty() && *Pin::<Arc<u8>>::default() == 0);
+
+        let seven = Arc::new(7);
+        let new: Arc<dyn Display> = Arc::from(Box::new(7) as Box<dyn Display>);
+        // SAFETY: the pointer only gains a vtable.
+        let shared = unsafe { Arc::from_raw(Arc::into_raw(seven.clone()) as *const dyn Display) };
+        assert_eq!(new.to_string(), shared.to_string());
+        assert_eq!(Arc::strong_count(&seven), 2);
+    }};
+}
+
+#[test]
+fn it_takes_the_place_of_stds() {
+    ordinary_code!(std::sync::Arc);
+    passes(|| ordinary_code!(dcdpor::sync::Arc));
+}

@@ -10,6 +10,7 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::mem::MaybeUninit;
 use std::path::{Path, PathBuf};
+use std::pin::Pin;
 
 /// Conversions that std's `Arc` carries out.
 macro_rules! through_std {
@@ -29,16 +30,17 @@ through_std! {
     [T, const N: usize] [T; N] => [T];
     [T: Clone] &[T] => [T];
     [T: Clone] &mut [T] => [T];
-    [T: Clone] Cow<'_, [T]> => [T];
     [] &str => str;
     [] &mut str => str;
     [] String => str;
-    [] Cow<'_, str> => str;
     [] &CStr => CStr;
+    [] &mut CStr => CStr;
     [] CString => CStr;
     [] &OsStr => OsStr;
+    [] &mut OsStr => OsStr;
     [] OsString => OsStr;
     [] &Path => Path;
+    [] &mut Path => Path;
     [] PathBuf => Path;
 }
 
@@ -48,6 +50,44 @@ impl<T> From<T> for Arc<T> {
         Arc::new(value)
     }
 }
+
+impl<'a, B: ?Sized + ToOwned> From<Cow<'a, B>> for Arc<B>
+where
+    Arc<B>: From<&'a B> + From<B::Owned>,
+{
+    #[track_caller]
+    fn from(value: Cow<'a, B>) -> Self {
+        match value {
+            Cow::Borrowed(lent) => Self::from(lent),
+            Cow::Owned(owned) => Self::from(owned),
+        }
+    }
+}
+
+/// What [`Arc::make_mut`] can copy: any `Clone` type, slices of one, and std's strings and paths.
+pub trait CloneIntoArc {
+    /// Copies the value into a new allocation.
+    #[track_caller]
+    fn clone_into_arc(&self) -> Arc<Self>;
+}
+
+impl<T: Clone> CloneIntoArc for T {
+    fn clone_into_arc(&self) -> Arc<T> {
+        Arc::new(self.clone())
+    }
+}
+
+macro_rules! cloned_by_from {
+    ($([$($generics:tt)*] $type:ty),*) => {$(
+        impl<$($generics)*> CloneIntoArc for $type {
+            fn clone_into_arc(&self) -> Arc<Self> {
+                Arc::from(self)
+            }
+        }
+    )*};
+}
+
+cloned_by_from! { [T: Clone] [T], [] str, [] CStr, [] OsStr, [] Path }
 
 impl From<Arc<str>> for Arc<[u8]> {
     fn from(text: Arc<str>) -> Self {
@@ -93,6 +133,24 @@ impl Default for Arc<str> {
     #[track_caller]
     fn default() -> Self {
         Arc::from("")
+    }
+}
+
+impl Default for Arc<CStr> {
+    #[track_caller]
+    fn default() -> Self {
+        Arc::from(c"")
+    }
+}
+
+impl<T: ?Sized> Default for Pin<Arc<T>>
+where
+    Arc<T>: Default,
+{
+    #[track_caller]
+    fn default() -> Self {
+        // SAFETY: there is no other pointer to the value, and a pinned one gives no way to move it.
+        unsafe { Pin::new_unchecked(Arc::default()) }
     }
 }
 

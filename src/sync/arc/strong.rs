@@ -1,5 +1,6 @@
 //! `Arc`.
 
+use super::convert::CloneIntoArc;
 use super::header::{self, strong, weak, Header, Keep};
 use super::Weak;
 use std::alloc::Layout;
@@ -30,20 +31,25 @@ use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 ///
 /// # What stable Rust reserves for std's `Arc`
 ///
-/// - There is no coercion to `Arc<dyn Trait>`. Coerce a `Box` or a std `Arc`, and convert that with
-///   `Arc::from` or [`Arc::from_std`]. For one that is already shared, cast the pointer between
-///   [`Arc::into_raw`] and [`Arc::from_raw`].
-/// - A method cannot take `self: Arc<Self>`. Make it an associated function of `this: Arc<Self>`.
-/// - [`std::task::Wake`] needs std's `Arc`. Implement it on a wrapper that holds this one, or build
-///   a [`RawWaker`](std::task::RawWaker) from [`Arc::into_raw`].
+/// It has all of std's stable methods and traits but for these. Each line works with both types.
+///
+/// | With std's | Write |
+/// |---|---|
+/// | Coercing a new one to `Arc<dyn Trait>` | `Arc::from(Box::new(value) as Box<dyn Trait>)` |
+/// | Coercing one that is shared | `unsafe { Arc::from_raw(Arc::into_raw(arc) as *const dyn Trait) }` |
+/// | A method of `self: Arc<Self>` | An associated function of `this: Arc<Self>` |
+/// | [`Wake`](std::task::Wake) | `Waker::from(std::sync::Arc::new(Wrapper(arc)))`, with `Wake` on the wrapper |
+/// | Declaring it before what its value borrows | Declare it after |
 ///
 /// ```
 /// use dcdpor::sync::Arc;
 /// use std::fmt::Display;
 ///
 /// dcdpor::model(|| {
-///     let shown: Arc<dyn Display> = Arc::from(Box::new(7) as Box<dyn Display>);
-///     assert_eq!(shown.to_string(), "7");
+///     let new: Arc<dyn Display> = Arc::from(Box::new(7) as Box<dyn Display>);
+///     let seven = Arc::new(7);
+///     let shared = unsafe { Arc::from_raw(Arc::into_raw(seven.clone()) as *const dyn Display) };
+///     assert_eq!(new.to_string(), shared.to_string());
 /// });
 /// ```
 pub struct Arc<T: ?Sized> {
@@ -57,6 +63,27 @@ unsafe impl<T: ?Sized + Send + Sync> Send for Arc<T> {}
 unsafe impl<T: ?Sized + Send + Sync> Sync for Arc<T> {}
 impl<T: ?Sized + RefUnwindSafe> UnwindSafe for Arc<T> {}
 impl<T: ?Sized> Unpin for Arc<T> {}
+
+/// Moves a value into a new allocation with one strong count.
+///
+/// # Safety
+///
+/// `old` must point to a live value, which must not be used or dropped there again.
+#[track_caller]
+unsafe fn move_to_new_room<T: ?Sized>(old: *const T) -> NonNull<T> {
+    // Keeps the length or vtable, and takes the address and provenance of the new room.
+    let mut new = old.cast_mut();
+    // SAFETY: the caller's promise. The address is the first word of any pointer, which the
+    // assertion confirms.
+    unsafe {
+        let layout = Layout::for_value(&*old);
+        let room = Header::allocate(layout);
+        ptr::from_mut(&mut new).cast::<NonNull<u8>>().write(room);
+        assert_eq!(new.addr(), room.addr().get());
+        ptr::copy_nonoverlapping(old.cast::<u8>(), room.as_ptr(), layout.size());
+        NonNull::new_unchecked(new)
+    }
+}
 
 impl<T> Arc<T> {
     /// Moves `value` into a new allocation.
@@ -136,26 +163,29 @@ impl<T> Arc<T> {
     }
 }
 
-impl<T: Clone> Arc<T> {
+impl<T: ?Sized + CloneIntoArc> Arc<T> {
     /// Borrows the value mutably, after cloning it if it is shared. Weak pointers are cut off.
+    ///
+    /// `T` is any `Clone` type, a slice of one, `str`, `CStr`, `OsStr` or `Path`.
     #[track_caller]
     pub fn make_mut(this: &mut Self) -> &mut T {
         let seen = this.header().attempt(&header::MAKE_MUT, Location::caller());
         if strong(seen) != 1 || !this.header().has_one_owner() {
-            *this = Arc::new(T::clone(this));
+            *this = T::clone_into_arc(this);
         } else if weak(seen) > 0 || this.header().has_weak() {
-            let room = Header::allocate(Layout::new::<T>()).cast::<T>();
             // SAFETY: the only owner moves the value, and gives up its count on the old allocation.
             unsafe {
-                room.write(this.value.read());
+                let moved = move_to_new_room(this.value.as_ptr());
                 drop(this.release());
+                this.value = moved;
             }
-            this.value = room;
         }
         // SAFETY: no other pointer to this allocation exists.
         unsafe { this.value.as_mut() }
     }
+}
 
+impl<T: Clone> Arc<T> {
     /// Returns the value, or a clone of it if it is shared.
     #[track_caller]
     pub fn unwrap_or_clone(this: Self) -> T {
@@ -202,19 +232,12 @@ impl<T: ?Sized> Arc<T> {
     pub fn from_std(mut std: std::sync::Arc<T>) -> Arc<T> {
         let unique = std::sync::Arc::get_mut(&mut std).is_some();
         assert!(unique, "`from_std` needs an `Arc` that is not shared");
-        let layout = Layout::for_value::<T>(&std);
-        let room = Header::allocate(layout);
         let old = std::sync::Arc::into_raw(std);
-        // Keeps the length or vtable, and takes the address and provenance of the new room.
-        let mut new = old.cast_mut();
-        // SAFETY: the address is the first word of any pointer, which the assertion confirms. The
-        // value is moved once, and its old allocation is freed without dropping it.
+        // SAFETY: the value is moved once, and its old allocation is freed without dropping it.
         unsafe {
-            ptr::from_mut(&mut new).cast::<NonNull<u8>>().write(room);
-            assert_eq!(new.addr(), room.addr().get());
-            ptr::copy_nonoverlapping(old.cast::<u8>(), room.as_ptr(), layout.size());
+            let new = move_to_new_room(old);
             drop(std::sync::Arc::from_raw(old as *const ManuallyDrop<T>));
-            Arc::adopt(NonNull::new_unchecked(new))
+            Arc::adopt(new)
         }
     }
 
