@@ -14,7 +14,7 @@ mod realize;
 mod report;
 mod settings;
 
-pub use annotation::{Class, Condition, Edge, Effect, Rule, Site, ThreadId, Update, View};
+pub use annotation::{Class, Condition, Edge, Effect, Keeper, Rule, Site, ThreadId, Update, View};
 pub use drive::{check, floor};
 pub use execute::api::*;
 pub use report::{nearest, notice, Cut, Failure, FailureKind, Report};

@@ -1,6 +1,6 @@
 //! `block_on` and its waker.
 
-use crate::raw::{show_token, stateless, Primitive};
+use crate::raw::{counted, show_token, Primitive};
 use crate::sync::Notify;
 use dcdpor_rt::{Class, Site};
 use std::future::Future;
@@ -12,7 +12,7 @@ use std::task::{Context, Poll, RawWaker, RawWakerVTable, Waker};
 static WAKER: Class = Class {
     must_drop: true,
     show: show_token,
-    ..stateless("Waker")
+    ..counted("Waker")
 };
 
 /// What a waker points to. Its destructor has no steps, so its count need not be in the model.

@@ -47,6 +47,7 @@ pub struct Builder {
     /// Stops the search, incomplete, after this many runs. `DCDPOR_MAX_PERMUTATIONS`.
     pub max_permutations: Option<usize>,
     /// Stops the search, incomplete, after this long. `DCDPOR_MAX_DURATION`, as `90` or `4m`.
+    /// A run that has by then made no step for some seconds fails as stuck.
     pub max_duration: Option<Duration>,
     /// Covers only the classes that a schedule with at most this many preemptions reaches, and
     /// perhaps some more. `DCDPOR_MAX_PREEMPTIONS`.

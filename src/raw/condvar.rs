@@ -3,7 +3,7 @@
 //! The state counts the waiters, and each sleeps on an object of its own. The list of them lives in
 //! the run, so a static condvar needs no reset.
 
-use super::{rule, stateless, Locked, Patience, Poison, Primitive, RawMutex};
+use super::{counted, rule, stateless, Locked, Patience, Poison, Primitive, RawMutex};
 use dcdpor_rt::Effect::{Block, Set, Share};
 use dcdpor_rt::View::Settled;
 use dcdpor_rt::{Class, Condition, Edge, Rule, Site};
@@ -19,7 +19,7 @@ static CONDVAR: Class = Class {
 };
 static WAITER: Class = Class {
     part_of: Some(&CONDVAR),
-    ..stateless("Condvar")
+    ..counted("Condvar")
 };
 
 static ENQUEUE: Rule = rule("wait", Settled, |state, _| match state {

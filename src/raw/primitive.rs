@@ -22,8 +22,25 @@ pub(crate) const fn stateless(name: &'static str) -> Class {
         name,
         holds_data: false,
         must_drop: false,
+        keeper: dcdpor_rt::Keeper::User,
         part_of: None,
         show: |_| String::new(),
+    }
+}
+
+/// As `stateless`, for objects that their shim keeps alive by a count.
+pub(crate) const fn counted(name: &'static str) -> Class {
+    Class {
+        keeper: dcdpor_rt::Keeper::Shim,
+        ..stateless(name)
+    }
+}
+
+/// As `counted`, for objects that pass nothing of the user's between threads.
+pub(crate) const fn plumbing(name: &'static str) -> Class {
+    Class {
+        keeper: dcdpor_rt::Keeper::Plumbing,
+        ..stateless(name)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Thread handles, and parking.
 
 use super::local::Locals;
-use crate::raw::{show_token, stateless, Patience, Primitive, Token};
+use crate::raw::{counted, plumbing, show_token, Patience, Primitive, Token};
 use dcdpor_rt::{Class, Site};
 use std::fmt;
 use std::panic::Location;
@@ -10,11 +10,11 @@ use std::time::Duration;
 
 static PARKER: Class = Class {
     show: show_token,
-    ..stateless("Thread")
+    ..counted("Thread")
 };
 static LIFE: Class = Class {
     show: |state| ["running", "returned", "finished"][state.min(2) as usize].to_owned(),
-    ..stateless("thread")
+    ..plumbing("thread")
 };
 static TOKEN: Token = Token::named("unpark", "park");
 

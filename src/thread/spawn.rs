@@ -2,7 +2,7 @@
 
 use super::handle::{Shared, Thread, ThreadId};
 use super::local::{destroy_locals, has_destructors, Locals};
-use crate::raw::{rule, stateless, Primitive};
+use crate::raw::{plumbing, rule, Primitive};
 use dcdpor_rt::Effect::{Set, Share};
 use dcdpor_rt::View::Settled;
 use dcdpor_rt::{Class, Condition, Edge, Rule, Site};
@@ -31,7 +31,7 @@ pub(super) static HAS_RETURNED: Condition = Condition {
     ..HAS_FINISHED
 };
 
-static RESULT: Class = stateless("JoinHandle");
+static RESULT: Class = plumbing("JoinHandle");
 /// The thread and its detached handle each let go of the result, and the second drops it.
 static LET_GO: Rule = rule("let go of the result", Settled, |state, _| match state {
     0 => Set(1, Edge::Release),

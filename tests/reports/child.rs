@@ -7,6 +7,9 @@ pub const ENTERED: &str = "entered the closure";
 
 pub struct Output {
     pub passed: bool,
+    /// The signal that killed it.
+    #[cfg(unix)]
+    pub signal: Option<i32>,
     /// Stdout, and then stderr.
     pub text: String,
 }
@@ -43,6 +46,8 @@ pub fn output(command: &mut Command, variables: &[(&str, &str)]) -> Output {
     let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
     Output {
         passed: output.status.success(),
+        #[cfg(unix)]
+        signal: std::os::unix::process::ExitStatusExt::signal(&output.status),
         text,
     }
 }

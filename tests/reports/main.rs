@@ -6,7 +6,9 @@
 
 mod cases;
 mod child;
+mod crashes;
 mod environment;
+mod forgotten;
 mod logging;
 mod misuse;
 mod names;

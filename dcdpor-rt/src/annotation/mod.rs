@@ -18,7 +18,7 @@ pub(crate) use family::Family;
 pub use ids::ThreadId;
 pub(crate) use ids::{EventId, Location};
 pub(crate) use push::mix;
-pub use rule::{Class, Condition, Edge, Effect, Rule, Site, Update, View};
+pub use rule::{Class, Condition, Edge, Effect, Keeper, Rule, Site, Update, View};
 
 use crate::settings::MemoryModel;
 

@@ -88,9 +88,22 @@ pub struct Class {
     pub holds_data: bool,
     /// Whether a run that ends without `destroy` on the object has leaked it.
     pub must_drop: bool,
+    /// Who decides how long the object lives.
+    pub keeper: Keeper,
     /// For a hidden part of another object, that object's class. A trace names in its place the
     /// object of that class which the thread used last.
     pub part_of: Option<&'static Class>,
     /// Writes a value or state for a trace. An empty string shows nothing.
     pub show: fn(u64) -> String,
+}
+
+/// Who keeps the objects of a class alive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Keeper {
+    /// The user, who must order each use before the drop.
+    User,
+    /// The shim, by a count of its own, so that no drop comes too early.
+    Shim,
+    /// As `Shim`, for what threads have in common even if they tell each other nothing.
+    Plumbing,
 }

@@ -4,6 +4,7 @@
 //! - `shards`, `sample` and `resume` choose which part of the search to explore.
 //! - `gauge` keeps track of how far the workers have come.
 //! - `replay` makes the one run that a token names.
+//! - `watch` reports a run that crashes or stands still.
 
 mod gauge;
 mod pool;
@@ -11,12 +12,24 @@ mod replay;
 mod resume;
 mod sample;
 mod shards;
+#[cfg(unix)]
+mod watch;
 mod worker;
 
+/// Without signals, nothing can look into a run from outside.
+#[cfg(not(unix))]
+mod watch {
+    pub fn start() {}
+
+    pub fn over<R>(_: &super::Model, _: u64, mut run: impl FnMut() -> R) -> R {
+        run()
+    }
+}
+
 use crate::annotation::{mix, Site};
-use crate::execute::{api, Executor, Failed};
+use crate::execute::{api, Executor, Failed, Sharing};
 use crate::explore::{Marks, Search};
-use crate::report::{self, Context, Cut, Failure, Progress, Replay, Report};
+use crate::report::{self, Context, Cut, Failure, Progress, Replay, Report, NOTHING_SHARED};
 use crate::settings::{MemoryModel, Settings};
 use gauge::Gauge;
 use parking_lot::Mutex;
@@ -59,6 +72,7 @@ struct Findings {
     error: Option<String>,
     /// `max_permutations` or `max_duration` stopped the search.
     at_limit: bool,
+    sharing: Sharing,
 }
 
 /// The search is to end here. The reason is among the model's findings.
@@ -76,6 +90,7 @@ impl<'a> Model<'a> {
                 "the model at {site} is nested inside another. Models cannot nest: move it out of the outer closure"
             ));
         }
+        watch::start();
         let test = std::thread::current().name().unwrap_or("").to_owned();
         let id = test
             .bytes()
@@ -123,12 +138,15 @@ impl<'a> Model<'a> {
 
     /// Makes one run, inside the log's spans if `logged`.
     fn run(&self, executor: &mut Executor, number: u64, logged: bool) -> Result<(), Box<Failed>> {
-        match self.log.as_ref().filter(|_| logged) {
-            Some(log) => tracing::dispatcher::with_default(log, || {
-                tracing::info_span!(target: "dcdpor", "run", number).in_scope(|| executor.run(true))
-            }),
-            None => executor.run(false),
-        }
+        watch::over(self, number, || {
+            match self.log.as_ref().filter(|_| logged) {
+                Some(log) => tracing::dispatcher::with_default(log, || {
+                    tracing::info_span!(target: "dcdpor", "run", number)
+                        .in_scope(|| executor.run(true))
+                }),
+                None => executor.run(false),
+            }
+        })
     }
 
     fn search(&self) -> Result<(), Stop> {
@@ -148,11 +166,16 @@ impl<'a> Model<'a> {
         let Findings {
             classes,
             cuts,
-            warnings,
+            mut warnings,
             failed,
             error,
             at_limit,
+            sharing,
         } = std::mem::take(&mut *self.findings.lock());
+        if sharing == Sharing::Nothing && failed.is_none() && error.is_none() {
+            report::notice(&format!("warning: {NOTHING_SHARED} (at {})", self.site));
+            warnings.push((self.site, NOTHING_SHARED.into()));
+        }
         let warnings = warnings
             .into_iter()
             .map(|(site, text)| format!("{text} (at {site})"))

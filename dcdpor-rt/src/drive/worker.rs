@@ -227,6 +227,7 @@ impl Drop for Worker<'_> {
         cuts.into_iter().flatten().for_each(|cut| model.cut(cut));
         let mut findings = model.findings.lock();
         findings.classes += self.classes;
+        findings.sharing = findings.sharing.max(notes.sharing);
         for (site, text) in notes.warnings {
             if findings.warnings.iter().all(|&(known, _)| known != site) {
                 notice(&format!("warning: {text} (at {site})"));

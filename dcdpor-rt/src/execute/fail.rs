@@ -100,32 +100,37 @@ impl Run {
         self.end_fold(true);
         self.search.abandon(self.cursor);
         self.replayed = 0;
-        let a = self.search.annotation();
-        let took = |reason| {
-            a.events().iter().any(|event| {
-                matches!(event.op.kind, Kind::Choice(why) if why == reason) && event.seen > 0
-            })
-        };
-        let (early_timeout, spurious) = (took(Reason::EarlyTimeout), took(Reason::Spurious));
         let mut tracer = Tracer::new(self, self.cursor, self.current, uses);
         let fault = fault(&mut tracer).map(|fault| (fault, tracer.finish()));
-        let failed = Failed {
-            fault,
-            steps: record(a),
-            shape: shape(a, a.len()),
-            early_timeout,
-            spurious,
-            payload: None,
-            long_loop: self.notes.long_loop,
-            left_after: self.aftermath.left_after,
-        };
-        self.aftermath.failed = Some(Box::new(failed));
+        self.aftermath.failed = Some(Box::new(self.failed(fault)));
         self.aftermath.suspects = self
             .spawned
             .iter()
             .copied()
             .filter(|id| self.threads[id.index()].unwinding.now)
             .collect();
+    }
+
+    /// The run so far, as a failure.
+    pub(super) fn failed(&self, fault: Option<(Fault, Trace)>) -> Failed {
+        let a = self.search.annotation();
+        let took = |reason| {
+            a.events().iter().take(self.cursor).any(|event| {
+                matches!(event.op.kind, Kind::Choice(why) if why == reason) && event.seen > 0
+            })
+        };
+        let mut steps = record(a);
+        steps.truncate(self.cursor);
+        Failed {
+            fault,
+            steps,
+            shape: shape(a, self.cursor),
+            early_timeout: took(Reason::EarlyTimeout),
+            spurious: took(Reason::Spurious),
+            payload: None,
+            long_loop: self.notes.long_loop,
+            left_after: self.aftermath.left_after,
+        }
     }
 
     /// As `fail`, for something that the current thread did. It stops, unless it is unwinding.
@@ -345,6 +350,7 @@ impl Run {
     pub(super) fn end(&mut self, crash: Option<Crash>) -> Result<(), Box<Failed>> {
         match crash {
             Some(Crash::Overflow) => self.overflow(),
+            Some(Crash::Stuck(seconds)) => self.stuck(seconds),
             Some(Crash::NoStack) => {
                 let text = format!(
                     "the system refused a stack of {} bytes; ask for a smaller `stack_size`",

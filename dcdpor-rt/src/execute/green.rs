@@ -26,6 +26,8 @@ struct Coroutine {
 pub(super) enum Crash {
     Overflow,
     NoStack,
+    /// It made no step for so many seconds, and a signal handler has switched away from it.
+    Stuck(u32),
 }
 
 #[derive(Default)]
@@ -98,7 +100,11 @@ impl Stacks {
                 }
                 std::panic::resume_unwind(payload);
             }
-            if run.borrow_mut().leave() {
+            let mut run = run.borrow_mut();
+            if let Some(seconds) = run.stuck_for {
+                return Some(Crash::Stuck(seconds));
+            }
+            if run.leave() {
                 self.idle.extend(slot.take());
             }
         }

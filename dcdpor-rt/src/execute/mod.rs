@@ -8,6 +8,7 @@
 //! - `fold` runs a loop unrecorded; `time` is the virtual clock.
 //! - `queued_writers` warns of reads that a real `RwLock` could hold back.
 //! - `fail`, `panics` and `panic_count` end a run that went wrong; `trace` and `reading` describe it.
+//! - `interrupt` serves signal handlers, and `sharing` notices a model that shows us nothing.
 
 pub(crate) mod api;
 mod blocks;
@@ -16,6 +17,8 @@ mod drops;
 mod fail;
 mod fold;
 mod green;
+#[cfg_attr(not(unix), allow(dead_code))]
+mod interrupt;
 mod objects;
 mod panic_count;
 mod panics;
@@ -23,11 +26,18 @@ mod queued_writers;
 mod races;
 mod reading;
 mod retrace;
+mod sharing;
 mod step;
 mod time;
 mod trace;
 
 pub(crate) use fail::{shape, Failed};
+pub(crate) use sharing::Sharing;
+#[cfg(unix)]
+pub(crate) use {
+    interrupt::{Interrupted, Pulse},
+    panics::install_hook,
+};
 
 use crate::annotation::{EventId, Kind, Op, Site, ThreadId};
 use crate::explore::Search;
@@ -96,6 +106,8 @@ struct Run {
     /// See `api::look_for_queued_writers`.
     lock_steps: Option<api::LockSteps>,
     aftermath: fail::Aftermath,
+    /// See `Crash::Stuck`.
+    stuck_for: Option<u32>,
     notes: Notes,
 }
 
@@ -105,6 +117,7 @@ pub(crate) struct Notes {
     pub warnings: Vec<(Site, String)>,
     /// The model asked for something not to be explored.
     pub unexplored: bool,
+    pub sharing: Sharing,
     /// The latest hinted loop to have ended after very many idle rounds.
     pub long_loop: Option<Site>,
 }
@@ -182,6 +195,7 @@ impl<'a> Executor<'a> {
             version_1: false,
             lock_steps: None,
             aftermath: fail::Aftermath::default(),
+            stuck_for: None,
             notes: Notes::default(),
         };
         Self {
@@ -223,6 +237,7 @@ impl<'a> Executor<'a> {
             if let Some(describe) = run.lock_steps.take() {
                 run.warn_of_queued_writers(describe);
             }
+            run.note_sharing();
             run.slots.clear();
             run.spawned
                 .iter()

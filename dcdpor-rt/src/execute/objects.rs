@@ -7,7 +7,7 @@
 use super::drops::Remains;
 use super::races::Plain;
 use super::{with, Run};
-use crate::annotation::{Class, Kind, Location, Site};
+use crate::annotation::{Class, Keeper, Kind, Location, Site};
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -28,6 +28,7 @@ static UNKNOWN: Class = Class {
     name: "object",
     holds_data: false,
     must_drop: false,
+    keeper: Keeper::User,
     part_of: None,
     show: |_| String::new(),
 };

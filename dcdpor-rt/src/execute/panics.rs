@@ -9,6 +9,7 @@ use super::current::try_with;
 use super::Run;
 use crate::report::notice;
 use std::any::Any;
+use std::cell::Cell;
 use std::panic::PanicHookInfo;
 use std::sync::Once;
 
@@ -23,6 +24,15 @@ pub(super) struct Began {
 }
 
 impl Began {
+    /// This panic, after the one before it. Std panics again where one may not unwind.
+    pub fn lines(&self) -> Vec<String> {
+        self.before
+            .iter()
+            .cloned()
+            .chain([self.to_line()])
+            .collect()
+    }
+
     fn to_line(&self) -> String {
         format!(
             "{} (at {})",
@@ -50,16 +60,25 @@ pub(super) fn message_of(payload: &(dyn Any + Send)) -> String {
     text.unwrap_or("a panic whose payload is not text").into()
 }
 
+thread_local!(static IN_HOOK: Cell<bool> = const { Cell::new(false) });
+
+/// Whether a panic is being printed, which with a backtrace can take seconds.
+pub(super) fn is_in_hook() -> bool {
+    IN_HOOK.get()
+}
+
 /// Adds to the process's panic hook, once. The hook that was there still sees every panic. If the
 /// user replaces ours later, reports only lack the line of a panic.
-pub(super) fn install_hook() {
+pub(crate) fn install_hook() {
     static INSTALLED: Once = Once::new();
     let install = || {
         INSTALLED.call_once(|| {
             let previous = std::panic::take_hook();
             std::panic::set_hook(Box::new(move |info| {
                 note(info);
+                IN_HOOK.set(true);
                 previous(info);
+                IN_HOOK.set(false);
             }));
             super::green::prime();
         });
@@ -84,8 +103,7 @@ fn note(info: &PanicHookInfo) {
         let (message, earlier) = (message_of(info.payload()), run.me().unwinding.began.take());
         if let Some(earlier) = earlier.as_ref().filter(|_| message == ABORTING) {
             // The abort takes the test's captured output with it.
-            let causes = earlier.before.iter().cloned().chain([earlier.to_line()]);
-            let causes = causes.collect::<Vec<_>>().join("\n  ");
+            let causes = earlier.lines().join("\n  ");
             notice(&format!("a destructor panicked during a panic, which aborts a Rust process. The panics were:\n  {causes}"));
         }
         let began = Began {

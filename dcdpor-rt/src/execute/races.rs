@@ -5,7 +5,7 @@
 use super::drops::Remains;
 use super::objects::ObjectId;
 use super::trace::Use;
-use super::Run;
+use super::{Run, Sharing};
 use crate::annotation::{EventId, Kind, Role, Site, ThreadId};
 
 /// A non-atomic access.
@@ -128,6 +128,12 @@ impl Run {
             return self.race(object, first, Use::Plain(plain));
         }
         let record = &mut self.objects[object];
+        if self.notes.sharing != Sharing::Something {
+            let mut earlier = record.write.iter().chain(&record.reads);
+            if earlier.any(|earlier| earlier.thread != plain.thread) {
+                self.notes.sharing = Sharing::Something;
+            }
+        }
         if write {
             record.write = Some(plain);
             record.reads.clear();

@@ -16,7 +16,7 @@ pub(super) enum Use {
 }
 
 /// Whether the event is a step of its own to a reader.
-fn is_shown(a: &Annotation, id: EventId) -> bool {
+pub(super) fn is_shown(a: &Annotation, id: EventId) -> bool {
     let event = &a[id];
     let is_within = |before: EventId| {
         matches!(a[before].op.kind, Kind::Apply(_)) && a[before].op.site == event.op.site
@@ -40,7 +40,7 @@ fn peer(op: &Op) -> Option<ThreadId> {
 
 impl Run {
     /// The thread's place in the order spawned, which is last if it is being spawned.
-    fn number(&self, thread: ThreadId) -> usize {
+    pub(super) fn number(&self, thread: ThreadId) -> usize {
         self.spawned
             .iter()
             .position(|&spawned| spawned == thread)

@@ -5,7 +5,7 @@
 
 use super::names::{count, grouped, place, Names};
 use super::weak_link::weak_link;
-use super::{Access, Blocked, Context, FailureKind, Fault, Spinner};
+use super::{unseen, Access, Blocked, Context, FailureKind, Fault, Spinner};
 use crate::annotation::Site;
 
 /// The most threads or objects that one list names.
@@ -34,7 +34,7 @@ pub(super) struct Ending {
 }
 
 impl Explanation {
-    fn new(kind: FailureKind, headline: String) -> Self {
+    pub fn new(kind: FailureKind, headline: String) -> Self {
         Explanation {
             kind,
             headline,
@@ -52,12 +52,12 @@ impl Explanation {
             .fold(self.headline.clone(), |text, line| text + "\n" + line)
     }
 
-    fn advise(mut self, advice: &str) -> Self {
+    pub fn advise(mut self, advice: &str) -> Self {
         self.advice.push(advice.into());
         self
     }
 
-    fn end(mut self, thread: usize, what: &str, site: Option<Site>) -> Self {
+    pub fn end(mut self, thread: usize, what: &str, site: Option<Site>) -> Self {
         self.endings.push(Ending {
             thread,
             what: what.into(),
@@ -237,7 +237,8 @@ fn explain_fault(fault: &Fault, names: &Names) -> Explanation {
                      Publish it with a Release store, and pick it up with an Acquire load."
                 } else {
                     "Neither access happens before the other. Order them with a lock, a join, or a Release\n\
-                     store that an Acquire load observes."
+                     store that an Acquire load observes. If std::sync::Arc orders them, as when its last\n\
+                     owner drops or unwraps the value, use dcdpor::sync::Arc: dcdpor cannot see std's."
                 })
         }
         Fault::UseAfterFree { object, used, dropped, twice } => {
@@ -289,6 +290,8 @@ fn explain_fault(fault: &Fault, names: &Names) -> Explanation {
                  (DCDPOR_STACK_SIZE), or call thread::Builder::stack_size.",
             )
         }
+        Fault::Stuck { thread, seconds, last } => unseen::stuck(names, *thread, *seconds, last),
+        Fault::Crash { thread, signal, last, panics } => unseen::crash(names, *thread, signal, last, panics),
         Fault::KeptObject { thread, class, site } => {
             let headline = format!("the {class} that {} used at {} was kept from an earlier run or another model", name(thread), place(site));
             Explanation::new(Kind::Misuse, headline).end(*thread, &format!("USES a kept {class}"), Some(site)).advise(

@@ -50,6 +50,8 @@ pub enum FailureKind {
     TooManyThreads,
     /// A thread ran out of stack.
     StackOverflow,
+    /// A thread made no step for some seconds, and `max_duration` had passed.
+    Stuck,
     /// The model used the checker in a way that cannot work.
     Misuse,
     /// The search could not start: a bad setting, replay token or checkpoint, or a nested model.

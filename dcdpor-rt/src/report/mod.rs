@@ -3,6 +3,7 @@
 //! - `trace`: a failing run as plain data, which the rest of the runtime fills in.
 //! - `outcome` and `failure`: the public results of a search.
 //! - `names`, `explain` and `fold`: what to call things, what went wrong, and which steps to show.
+//! - `unseen`: the words for crashes, stalls and other signs of code that we cannot see.
 //! - `weak_link`: the atomic operations that failed to order a race.
 //! - `text` and `picture`: the two renderings of a failure.
 //! - `command` is the line that replays it, from what `cargo` and `caller` see of this process.
@@ -32,6 +33,7 @@ mod spelling;
 mod text;
 mod token;
 mod trace;
+mod unseen;
 mod weak_link;
 
 pub(crate) use caller::Caller;
@@ -44,3 +46,6 @@ pub(crate) use progress::{Progress, Status, QUIET};
 pub use spelling::nearest;
 pub(crate) use token::Replay;
 pub(crate) use trace::*;
+#[cfg(unix)]
+pub(crate) use unseen::stall_warning;
+pub(crate) use unseen::NOTHING_SHARED;

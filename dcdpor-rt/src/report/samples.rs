@@ -152,6 +152,17 @@ pub fn faults() -> Vec<Fault> {
             thread,
             bytes: 1 << 20,
         },
+        Fault::Stuck {
+            thread,
+            seconds: 4,
+            last: None,
+        },
+        Fault::Crash {
+            thread,
+            signal: "a signal",
+            last: None,
+            panics: vec![],
+        },
         Fault::KeptObject {
             thread,
             class: "Mutex",

@@ -90,6 +90,14 @@ pub(crate) struct Spinner {
     pub reads: Vec<usize>,
 }
 
+/// What a thread did last, before it crashed or got stuck in the user's code.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LastStep {
+    pub thread: usize,
+    pub operation: &'static str,
+    pub site: Site,
+}
+
 /// What went wrong.
 #[derive(Clone, Debug)]
 pub(crate) enum Fault {
@@ -143,6 +151,18 @@ pub(crate) enum Fault {
     StackOverflow {
         thread: usize,
         bytes: usize,
+    },
+    Stuck {
+        thread: usize,
+        seconds: u32,
+        last: Option<LastStep>,
+    },
+    /// The process is about to die, perhaps of these `panics`.
+    Crash {
+        thread: usize,
+        signal: &'static str,
+        last: Option<LastStep>,
+        panics: Vec<String>,
     },
     /// An object made by `new` in another run or model.
     KeptObject {

@@ -4,7 +4,7 @@
 //! The run's counts decide what each operation returns. A real copy decides when memory is freed
 //! and who may borrow it mutably, which keeps both sound outside a run and after a failure.
 
-use crate::raw::{rule, stateless};
+use crate::raw::{plumbing, rule, stateless};
 use dcdpor_rt::Effect::{Set, Share};
 use dcdpor_rt::View::{Countdown, Settled, Summed};
 use dcdpor_rt::{Class, Edge, Handle, Mark, Object, Rule, Site};
@@ -38,7 +38,7 @@ fn acquire_if(sole_owner: bool) -> Edge {
 static ARC: Class = Class {
     holds_data: true,
     must_drop: true,
-    ..stateless("Arc")
+    ..plumbing("Arc")
 };
 
 static VALUE: Class = stateless("Arc value");

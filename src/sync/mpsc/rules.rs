@@ -4,7 +4,7 @@
 //! - The *receipts* count the messages received from a bounded channel.
 //! - The *senders* count the sending ends.
 
-use crate::raw::{rule, stateless};
+use crate::raw::{counted, rule};
 use dcdpor_rt::Effect::{Set, Share};
 use dcdpor_rt::View::{Countdown, Settled};
 use dcdpor_rt::{Class, Condition, Edge, Effect, Rule};
@@ -23,14 +23,14 @@ fn show(state: u64, verb: &str) -> String {
 pub(super) static SENDS: Class = Class {
     holds_data: true,
     show: |state| show(state, "sent"),
-    ..stateless("channel")
+    ..counted("channel")
 };
 pub(super) static RECEIPTS: Class = Class {
     part_of: Some(&SENDS),
     show: |state| show(state, "received"),
-    ..stateless("channel")
+    ..counted("channel")
 };
-pub(super) static SENDERS: Class = stateless("Sender");
+pub(super) static SENDERS: Class = counted("Sender");
 
 /// Sends if fewer than `limit` messages have been sent, or the receiver is waiting.
 fn send(state: u64, limit: u64) -> Effect {
