@@ -23,8 +23,8 @@
 //!
 //! # Features
 //!
-//! - `const-new` makes `new` a `const fn` on atomics and cells. Their creation is then no longer
-//!   checked as a write, so publishing a new one through a `Relaxed` pointer goes unnoticed.
+//! - `const-new` makes `new` a `const fn` on atomics and cells, as it is in std. On Linux it takes
+//!   no check away. Elsewhere each model warns that their creation is not checked for races.
 //! - `futures` and `checkpoint` are accepted for loom's sake, and change nothing.
 
 #![warn(missing_docs, missing_debug_implementations)]
@@ -40,6 +40,7 @@ pub mod sync;
 pub mod thread;
 pub mod time;
 
+mod constructor;
 #[cfg(doctest)]
 mod manual;
 mod raw;

@@ -1,6 +1,7 @@
 //! `Cell`.
 
 use super::UnsafeCell;
+use crate::constructor::constructor;
 use std::cmp::Ordering;
 use std::{fmt, ptr};
 
@@ -16,18 +17,13 @@ use std::{fmt, ptr};
 pub struct Cell<T>(UnsafeCell<T>);
 
 impl<T> Cell<T> {
-    /// Makes a cell. This is a write, which every other access must happen after.
-    #[cfg(not(feature = "const-new"))]
-    #[track_caller]
-    pub fn new(value: T) -> Cell<T> {
-        Cell(UnsafeCell::new(value))
-    }
-
-    /// Makes a cell. Under the `const-new` feature this is [`const_new`](Self::const_new).
-    #[cfg(feature = "const-new")]
-    #[track_caller]
-    pub const fn new(value: T) -> Cell<T> {
-        Cell::const_new(value)
+    constructor! {
+        /// Makes a cell. This is a write, which every other access must happen after.
+        ///
+        /// It is a `const fn` under the `const-new` feature.
+        pub fn new(value: T) -> Cell<T> {
+            Cell(UnsafeCell::new(value))
+        }
     }
 
     /// Makes a cell in a constant. Its creation is not checked for races.

@@ -1,5 +1,6 @@
 //! Reports the start and end of each access to a cell, and rejects accesses that overlap.
 
+use crate::constructor::{constructor, created};
 use crate::raw::stateless;
 use dcdpor_rt::{Class, Handle, Object, Site};
 use std::cell::{Cell, OnceCell};
@@ -58,10 +59,10 @@ impl Tracker {
         Tracker::with_handle(Handle::lazy())
     }
 
-    #[cfg(not(feature = "const-new"))]
-    #[track_caller]
-    pub(super) fn created() -> Tracker {
-        Tracker::with_handle(Handle::created(&CELL))
+    constructor! {
+        pub(super) fn created() -> Tracker {
+            Tracker::with_handle(created(&CELL))
+        }
     }
 
     const fn with_handle(handle: Handle) -> Tracker {

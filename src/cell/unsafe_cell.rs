@@ -1,6 +1,7 @@
 //! `UnsafeCell` and its pointer guards.
 
 use super::tracker::{Loan, Tracker};
+use crate::constructor::constructor;
 use std::fmt;
 use std::panic::Location;
 
@@ -49,21 +50,16 @@ pub struct MutPtr<T: ?Sized> {
 }
 
 impl<T> UnsafeCell<T> {
-    /// Makes a cell. This is a write, which every other access must happen after.
-    #[cfg(not(feature = "const-new"))]
-    #[track_caller]
-    pub fn new(data: T) -> UnsafeCell<T> {
-        UnsafeCell {
-            tracker: Tracker::created(),
-            data: std::cell::UnsafeCell::new(data),
+    constructor! {
+        /// Makes a cell. This is a write, which every other access must happen after.
+        ///
+        /// It is a `const fn` under the `const-new` feature.
+        pub fn new(data: T) -> UnsafeCell<T> {
+            UnsafeCell {
+                tracker: Tracker::created(),
+                data: std::cell::UnsafeCell::new(data),
+            }
         }
-    }
-
-    /// Makes a cell. Under the `const-new` feature this is [`const_new`](Self::const_new).
-    #[cfg(feature = "const-new")]
-    #[track_caller]
-    pub const fn new(data: T) -> UnsafeCell<T> {
-        UnsafeCell::const_new(data)
     }
 
     /// Makes a cell in a constant. Its creation is not checked for races.

@@ -118,7 +118,6 @@ fn an_unsynchronised_load_races_with_a_store() {
 }
 
 #[test]
-#[cfg(not(feature = "const-new"))]
 fn publishing_a_new_atomic_needs_release_and_acquire() {
     fn publish(store: Ordering, load: Ordering) {
         let slot = AtomicPtr::<AtomicU8>::default();

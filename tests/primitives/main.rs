@@ -11,6 +11,8 @@ mod auto_traits;
 mod barrier;
 mod cell;
 mod condvar;
+#[cfg(feature = "const-new")]
+mod const_new;
 mod future;
 mod mpsc;
 mod mutex;

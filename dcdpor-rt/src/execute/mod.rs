@@ -6,12 +6,15 @@
 //! - `green` has the coroutines; `objects` names objects across runs; `races` checks plain accesses.
 //! - `drops` ends objects, and `blocks` the memory of `dcdpor::alloc`.
 //! - `fold` runs a loop unrecorded; `time` is the virtual clock.
+//! - `const_new` lets a `const fn` find the run.
 //! - `queued_writers` warns of reads that a real `RwLock` could hold back.
 //! - `fail`, `panics` and `panic_count` end a run that went wrong; `trace` and `reading` describe it.
 //! - `interrupt` serves signal handlers, and `sharing` notices a model that shows us nothing.
 
 pub(crate) mod api;
 mod blocks;
+#[cfg(feature = "const-new")]
+mod const_new;
 mod current;
 mod drops;
 mod fail;
@@ -124,8 +127,8 @@ pub(crate) struct Notes {
 
 impl Run {
     #[inline]
-    fn me(&mut self) -> &mut Thread {
-        &mut self.threads[self.current.index()]
+    const fn me(&mut self) -> &mut Thread {
+        &mut self.threads.as_mut_slice()[self.current.index()]
     }
 
     /// Warns the user, once for each place in a model.
@@ -229,6 +232,8 @@ impl<'a> Executor<'a> {
         // Only a `'static` closure would rule that out.
         let body: Box<dyn FnOnce()> = unsafe { std::mem::transmute(body) };
         self.run.get_mut().begin(body, self.model, logging);
+        #[cfg(feature = "const-new")]
+        const_new::check_platform(self.run.get_mut(), self.model);
         let crash = current::enter(&self.run, || self.stacks.dispatch(&self.run));
         let run = self.run.get_mut();
         let result = run.end(crash);

@@ -63,6 +63,27 @@ impl Handle {
         }
     }
 
+    /// As [`created`](Self::created) within a run, but that the object may outlive it. Anywhere
+    /// else, as [`lazy`](Self::lazy).
+    #[cfg(feature = "const-new")]
+    #[track_caller]
+    pub const fn created_in_const(class: &'static Class) -> Self {
+        let made = std::panic::Location::caller();
+        let word = match super::const_new::find_run() {
+            Some(run) => {
+                // SAFETY: the run is alive, and `find_run` has seen that it is not borrowed.
+                let run = unsafe { &mut *run };
+                let id = run.objects.fill_spare(class, Some(made));
+                run.note_creation(id, made)
+            }
+            None => FRESH,
+        };
+        Self {
+            word: AtomicU64::new(word),
+            made: Some(made),
+        }
+    }
+
     #[inline]
     pub(super) fn address(&self) -> usize {
         std::ptr::from_ref(self).addr()
@@ -155,6 +176,9 @@ impl Objects {
         if self.serial < FIRST_SERIAL || self.serial.is_multiple_of(SERIALS_A_BLOCK) {
             self.serial = SERIALS.fetch_add(SERIALS_A_BLOCK, Relaxed);
         }
+        self.all_mut()
+            .iter_mut()
+            .for_each(|record| record.reads.clear());
         self.len = 0;
         self.statics.clear();
         self.owners.clear();
@@ -175,19 +199,17 @@ impl Objects {
 
     #[inline]
     fn add(&mut self, class: &'static Class, made: Option<Site>) -> ObjectId {
-        assert!(
-            self.len < 1 << INDEX_BITS,
-            "one run made over 16 million dcdpor objects; make the model smaller"
-        );
-        if let Some(record) = self.records.get_mut(self.len) {
-            (record.class, record.made, record.location, record.initial) =
-                (class, made, None, None);
-            (record.dropped_by, record.address, record.write) = (None, 0, None);
-            record.reads.clear();
-        } else {
+        self.keep_spare();
+        self.fill_spare(class, made)
+    }
+
+    /// Makes sure of a record past those in use.
+    #[inline]
+    pub fn keep_spare(&mut self) {
+        if self.records.len() == self.len {
             self.records.push(Record {
-                class,
-                made,
+                class: &UNKNOWN,
+                made: None,
                 location: None,
                 initial: None,
                 dropped_by: None,
@@ -196,12 +218,23 @@ impl Objects {
                 reads: Vec::new(),
             });
         }
+    }
+
+    #[inline]
+    const fn fill_spare(&mut self, class: &'static Class, made: Option<Site>) -> ObjectId {
+        assert!(
+            self.len < 1 << INDEX_BITS,
+            "one run made over 16 million dcdpor objects; make the model smaller"
+        );
+        let record = &mut self.records.as_mut_slice()[self.len];
+        (record.class, record.made, record.location, record.initial) = (class, made, None, None);
+        (record.dropped_by, record.address, record.write) = (None, 0, None);
         self.len += 1;
         ObjectId(self.len as u32 - 1)
     }
 
-    fn word(&self, id: ObjectId) -> u64 {
-        self.serial << SERIAL_SHIFT | u64::from(id.0)
+    const fn word(&self, id: ObjectId) -> u64 {
+        self.serial << SERIAL_SHIFT | id.0 as u64
     }
 
     /// The record of an object that this run has named.
@@ -256,10 +289,17 @@ impl Run {
     #[inline]
     fn create(&mut self, class: &'static Class, made: Site) -> u64 {
         let id = self.objects.add(class, Some(made));
+        self.note_creation(id, made) | CREATED
+    }
+
+    /// Makes the creation a write, and returns the object's word.
+    #[inline]
+    const fn note_creation(&mut self, id: ObjectId, made: Site) -> u64 {
         if self.unrecorded == 0 {
-            self.objects[id].write = Some(self.plain("new", true, made));
+            let write = Some(self.plain("new", true, made));
+            self.objects.records.as_mut_slice()[id.0 as usize].write = write;
         }
-        self.objects.word(id) | CREATED
+        self.objects.word(id)
     }
 
     /// The object's record. If using it is an error, this fails the run and makes one up.

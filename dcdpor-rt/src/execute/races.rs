@@ -29,7 +29,12 @@ impl Plain {
 impl Run {
     /// An access by the current thread, now.
     #[inline]
-    pub(super) fn plain(&mut self, operation: &'static str, write: bool, site: Site) -> Plain {
+    pub(super) const fn plain(
+        &mut self,
+        operation: &'static str,
+        write: bool,
+        site: Site,
+    ) -> Plain {
         let thread = self.me();
         thread.after_plain = true;
         Plain {

@@ -1,6 +1,7 @@
 //! The operations that every atomic has.
 
 use super::AtomicPrimitive;
+use crate::constructor::{constructor, created};
 use crate::raw::stateless;
 use dcdpor_rt::{Class, Handle, Object, Update};
 use std::fmt;
@@ -81,21 +82,16 @@ fn check_failure_ordering(failure: Ordering) {
 }
 
 impl<T: AtomicPrimitive> Atomic<T> {
-    /// Makes an atomic. This is a non-atomic write, which every other access must happen after.
-    #[cfg(not(feature = "const-new"))]
-    #[track_caller]
-    pub fn new(value: T) -> Self {
-        Atomic {
-            handle: Identity(Handle::created(T::class())),
-            initial: value,
+    constructor! {
+        /// Makes an atomic. This is a non-atomic write, which every other access must happen after.
+        ///
+        /// It is a `const fn` under the `const-new` feature.
+        pub fn new(value: T) -> Self {
+            Atomic {
+                handle: Identity(created(T::CLASS)),
+                initial: value,
+            }
         }
-    }
-
-    /// Makes an atomic. Under the `const-new` feature this is [`const_new`](Self::const_new).
-    #[cfg(feature = "const-new")]
-    #[track_caller]
-    pub const fn new(value: T) -> Self {
-        Self::const_new(value)
     }
 
     /// Makes an atomic in a constant. Its creation is not checked for races.
@@ -111,7 +107,7 @@ impl<T: AtomicPrimitive> Atomic<T> {
     fn object(&self) -> Object<'_> {
         Object {
             handle: &self.handle.0,
-            class: T::class(),
+            class: T::CLASS,
             initial: self.initial.to_bits(),
         }
     }
@@ -294,7 +290,7 @@ impl<T: AtomicPrimitive> From<T> for Atomic<T> {
 
 impl<T: AtomicPrimitive> fmt::Debug for Atomic<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct(T::class().name).finish_non_exhaustive()
+        f.debug_struct(T::CLASS.name).finish_non_exhaustive()
     }
 }
 

@@ -10,7 +10,7 @@ pub trait AtomicPrimitive: Bits {}
 /// Public in name only, which seals [`AtomicPrimitive`].
 pub trait Bits: Copy {
     /// The atomic type, as traces show it.
-    fn class() -> &'static Class;
+    const CLASS: &'static Class;
     /// Encodes a value.
     fn to_bits(self) -> u64;
     /// Decodes a value.
@@ -22,11 +22,10 @@ macro_rules! values {
         impl AtomicPrimitive for $value {}
 
         impl Bits for $value {
-            #[inline]
-            fn class() -> &'static Class {
+            const CLASS: &'static Class = {
                 static CLASS: Class = Class { show: $show, ..stateless($name) };
                 &CLASS
-            }
+            };
 
             #[inline]
             fn to_bits(self) -> u64 {
@@ -74,8 +73,7 @@ values! {
 impl<T> AtomicPrimitive for *mut T {}
 
 impl<T> Bits for *mut T {
-    #[inline]
-    fn class() -> &'static Class {
+    const CLASS: &'static Class = {
         static CLASS: Class = Class {
             show: |bits| match bits {
                 0 => "null".to_owned(),
@@ -84,7 +82,7 @@ impl<T> Bits for *mut T {
             ..stateless("AtomicPtr")
         };
         &CLASS
-    }
+    };
 
     #[inline]
     fn to_bits(self) -> u64 {
