@@ -129,3 +129,21 @@ fn a_try_read_is_refused_while_a_writer_waits_and_not_once_it_gives_up() {
         admitted
     });
 }
+
+#[test]
+fn the_report_names_the_guard_that_the_writer_waits_for() {
+    let failure = settings(|s| s.spurious = 1).try_check(|| {
+        let lock = RwLock::new(0);
+        let guard = lock.read();
+        thread::scope(|scope| {
+            scope.spawn(|| drop(lock.write()));
+            drop((lock.read(), guard));
+        });
+    });
+    let text = failure.unwrap_err().to_string();
+    let mut lines = text
+        .lines()
+        .skip_while(|line| !line.contains("thread 1 waits in write"));
+    assert!(lines.nth(1).unwrap().contains("held by main"), "{text}");
+    assert!(!lines.next().unwrap().contains("held by"), "{text}");
+}

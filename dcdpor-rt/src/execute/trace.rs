@@ -373,23 +373,35 @@ impl<'a> Tracer<'a> {
                 object,
                 site: op.site,
                 joins,
-                held_by: self.holders(&op),
+                held_by: self.holders(thread, &op),
             }
         };
         waiting.map(blocked).collect()
     }
 
     /// The steps that took the operation's primitive and have not given it back.
-    fn holders(&self, op: &Op) -> Vec<usize> {
+    fn holders(&self, waiter: ThreadId, op: &Op) -> Vec<usize> {
         let (a, Some(location)) = (self.run.search.annotation(), op.location) else {
             return Vec::new();
         };
         let holds = |id: &EventId| matches!(a[*id].op.kind, Kind::Apply(rule) if rule.holds);
         let changes = |id: &&EventId| a[**id].value != a[**id].seen;
         let (history, mut held) = (a.history(location), Vec::new());
+        // A set at the waiter's own line and latest step is only its place in the queue.
+        let queues = |id: EventId| {
+            a.last_of(waiter) == Some(id)
+                && a[id].op.kind.name() != op.kind.name()
+                && a[id].op.site == op.site
+        };
         let set = history.writes.iter().rfind(changes).copied();
-        held.extend(set.filter(holds));
-        for &share in history.reads.iter().filter(|&&share| Some(share) > set) {
+        let mut steps = history.reads.clone();
+        steps.extend(set.filter(|set| holds(set) && !queues(*set)));
+        steps.sort();
+        for share in steps {
+            if Some(share) == set {
+                held.push(share);
+                continue;
+            }
             let Kind::Apply(rule) = a[share].op.kind else {
                 continue;
             };
