@@ -93,12 +93,7 @@ impl<T: ?Sized> UnsafeCell<T> {
     #[track_caller]
     pub fn with_mut<F: FnOnce(*mut T) -> R, R>(&self, f: F) -> R {
         let _access = self.tracker.begin(true, Location::caller());
-        // SAFETY: the cell is borrowed until the watch is finished.
-        let watch = unsafe { dcdpor_rt::watch(crate::raw::bytes_of(&self.data)) };
-        let result = f(self.data.get());
-        // SAFETY: as above.
-        unsafe { watch.finish() };
-        result
+        f(self.data.get())
     }
 
     /// Reads the cell for as long as the guard lives.

@@ -52,6 +52,10 @@ pub struct Builder {
     /// Covers only the classes that a schedule with at most this many preemptions reaches, and
     /// perhaps some more. `DCDPOR_MAX_PREEMPTIONS`.
     pub preemption_bound: Option<usize>,
+    /// Covers only the classes that need at most this many stale reads; `usize::MAX` for no limit.
+    /// `DCDPOR_STALE_BOUND`, which also takes `all`. By default there is no limit, but under a
+    /// `preemption_bound` it starts at 1 and is raised while that is cheap.
+    pub stale_bound: Option<usize>,
     /// Saves the search in this file, and resumes from it if it exists. `DCDPOR_CHECKPOINT_FILE`.
     pub checkpoint_file: Option<PathBuf>,
     /// The number of runs between checkpoints. `DCDPOR_CHECKPOINT_INTERVAL`; 20,000 by default.
@@ -66,11 +70,13 @@ pub struct Builder {
     pub log_filter: Option<String>,
     /// Logs every run, and not just the failing one. `DCDPOR_LOG_ALL_RUNS`; off by default.
     pub log_all_runs: bool,
-    /// How many rounds a loop may go on unchanged values before it counts as waiting.
+    /// How many rounds a loop must go on without ending before it is taken to be endless.
     /// `DCDPOR_SPIN_LIMIT`; 10,000 by default.
     pub spin_limit: usize,
-    /// Under a preemption bound, how many wasted tries of retry loops are explored in full. Each
-    /// later one gets at most one run. `DCDPOR_EXPLORED_RETRIES`, which also takes `all`; 100 by default.
+    /// How many of a long loop's first rounds are explored. `DCDPOR_LOOP_ROUNDS`; 3 by default.
+    pub loop_rounds: usize,
+    /// `usize::MAX` lifts the limit on stale reads, unless `stale_bound` is set. Other values have
+    /// no effect. `DCDPOR_EXPLORED_RETRIES`, where that is `all`.
     pub explored_retries: usize,
     /// How often each thread's timeouts may fire while other threads could still go on.
     /// `DCDPOR_EARLY_TIMEOUTS`; 1 by default.
@@ -89,7 +95,9 @@ pub struct Builder {
     pub shard: Option<(usize, usize)>,
     /// Runs this many classes, drawn from all over the search. `DCDPOR_SAMPLE`.
     pub sample: Option<usize>,
-    /// The seed of the sample. `DCDPOR_SEED`; a fresh one by default, which is printed.
+    /// Makes this many runs with random schedules, in place of a search. `DCDPOR_RANDOM_RUNS`.
+    pub random_runs: Option<usize>,
+    /// The seed of the sample or of the random runs. `DCDPOR_SEED`; a fresh one by default, which is printed.
     pub seed: Option<u64>,
     /// Makes an incomplete search a failure. `DCDPOR_REQUIRE_COMPLETE`; off by default.
     pub require_complete: bool,
@@ -121,7 +129,7 @@ mirror! {
     memory_model explorer max_threads max_branches max_permutations max_duration preemption_bound
     checkpoint_file checkpoint_interval expect_explicit_explore log_filter log_all_runs spin_limit
     explored_retries early_timeouts spurious stack_size jobs shard sample seed require_complete replay
-    progress
+    progress stale_bound loop_rounds random_runs
 }
 
 impl Builder {

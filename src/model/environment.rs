@@ -84,6 +84,9 @@ impl<F: Fn(&'static str) -> Option<OsString>> Variables<F> {
         )?;
         self.set(&mut s.log_filter, &["DCDPOR_LOG", "LOOM_LOG"], FILTER)?;
         self.set(&mut s.log_all_runs, &["DCDPOR_LOG_ALL_RUNS"], SWITCH)?;
+        self.set(&mut s.stale_bound, &["DCDPOR_STALE_BOUND"], STALE_READS)?;
+        self.set(&mut s.loop_rounds, &["DCDPOR_LOOP_ROUNDS"], POSITIVE)?;
+        self.set(&mut s.random_runs, &["DCDPOR_RANDOM_RUNS"], RUNS)?;
         self.set(&mut s.spin_limit, &["DCDPOR_SPIN_LIMIT"], POSITIVE)?;
         self.set(
             &mut s.explored_retries,

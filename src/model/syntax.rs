@@ -51,6 +51,14 @@ pub(super) const NUMBER_OR_ALL: Syntax<usize> = Syntax {
     accepts: "a whole number, 0 or more, or `all`",
     parse: |text| (NUMBER.parse)(text).or(is(text, "all").then_some(usize::MAX)),
 };
+pub(super) const STALE_READS: Syntax<Option<usize>> = Syntax {
+    accepts: "a whole number, 0 or more, `all` for no limit, or `auto`",
+    parse: |text| match text {
+        _ if is(text, "auto") => Some(None),
+        _ if is(text, "none") => Some(Some(usize::MAX)),
+        _ => (NUMBER_OR_ALL.parse)(text).map(Some),
+    },
+};
 pub(super) const BOUND: Syntax<Option<usize>> = Syntax {
     accepts: "a whole number, 0 or more, or `none`",
     parse: |text| or_none(text, NUMBER.parse),

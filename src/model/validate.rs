@@ -23,6 +23,8 @@ fn each_alone(s: &Settings) -> Result<(), String> {
         ("max_permutations", s.max_permutations, POSITIVE),
         ("checkpoint_interval", Some(s.checkpoint_interval), POSITIVE),
         ("spin_limit", Some(s.spin_limit), POSITIVE),
+        ("loop_rounds", Some(s.loop_rounds), POSITIVE),
+        ("random_runs", s.random_runs, POSITIVE),
         ("early_timeouts", Some(s.early_timeouts), BUDGETS),
         ("spurious", Some(s.spurious), BUDGETS),
         ("stack_size", Some(s.stack_size), STACK_SIZES),
@@ -71,7 +73,17 @@ fn together(s: &Settings) -> Result<(), String> {
         "checkpoint_file (DCDPOR_CHECKPOINT_FILE)",
     );
     let jobs = (s.jobs > 1, "more than one job (DCDPOR_JOBS)");
+    let stale = (
+        s.stale_bound.is_some_and(|bound| bound != usize::MAX),
+        "stale_bound (DCDPOR_STALE_BOUND)",
+    );
+    let random = (s.random_runs.is_some(), "random_runs (DCDPOR_RANDOM_RUNS)");
     let clashes = [
+        (paper, stale),
+        (random, paper),
+        (random, shard),
+        (random, sample),
+        (random, checkpoint),
         (paper, bound),
         (paper, shard),
         (paper, sample),

@@ -1,7 +1,7 @@
 //! `Mutex` and its guards.
 
 use super::within;
-use crate::raw::{bytes_of, guard_impls, lock_impls, waited, Locked, Patience, RawMutex};
+use crate::raw::{guard_impls, lock_impls, waited, Locked, Patience, RawMutex};
 use crate::time::{Duration, Instant};
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
@@ -85,9 +85,7 @@ impl<T> Mutex<T> {
 impl<T: ?Sized> Mutex<T> {
     #[track_caller]
     fn take(&self, patience: Patience) -> Option<MutexGuard<'_, T>> {
-        let data = bytes_of(&self.data);
-        // SAFETY: the data lives beside the raw lock.
-        let (locked, _) = unsafe { self.raw.lock(data, patience, Location::caller()) }?;
+        let (locked, _) = self.raw.lock(patience, Location::caller())?;
         let mutex = self;
         Some(MutexGuard { mutex, locked })
     }

@@ -1,7 +1,7 @@
 //! `RwLock`.
 
 use super::{within, RwLockReadGuard, RwLockUpgradableReadGuard, RwLockWriteGuard};
-use crate::raw::{bytes_of, lock_impls, waited, Patience, RawRwLock};
+use crate::raw::{lock_impls, waited, Patience, RawRwLock};
 use crate::time::{Duration, Instant};
 use std::cell::UnsafeCell;
 use std::panic::Location;
@@ -103,9 +103,7 @@ impl<T: ?Sized> RwLock<T> {
 
     #[track_caller]
     fn take_write(&self, patience: Patience) -> Option<RwLockWriteGuard<'_, T>> {
-        let data = bytes_of(&self.data);
-        // SAFETY: the data lives beside the raw lock.
-        let (held, _) = unsafe { self.raw.write(data, patience, Location::caller()) }?;
+        let (held, _) = self.raw.write(patience, Location::caller())?;
         Some(RwLockWriteGuard { lock: self, held })
     }
 

@@ -1,7 +1,7 @@
 //! The guards of `RwLock`, and the ways between them.
 
 use super::{within, RwLock};
-use crate::raw::{bytes_of, guard_impls, waited, Patience, Reading, Writing};
+use crate::raw::{guard_impls, waited, Patience, Reading, Writing};
 use crate::time::{Duration, Instant};
 use std::marker::PhantomData;
 use std::panic::Location;
@@ -152,8 +152,7 @@ impl<'a, T: ?Sized> RwLockUpgradableReadGuard<'a, T> {
     #[track_caller]
     fn upgrade_within(this: Self, patience: Patience) -> Result<RwLockWriteGuard<'a, T>, Self> {
         let Self { lock, held } = this;
-        // SAFETY: the data lives beside the raw lock.
-        match unsafe { held.upgrade(bytes_of(&lock.data), patience, Location::caller()) } {
+        match held.upgrade(patience, Location::caller()) {
             Ok(held) => Ok(RwLockWriteGuard { lock, held }),
             Err(held) => Err(Self { lock, held }),
         }

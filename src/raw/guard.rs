@@ -37,6 +37,7 @@ macro_rules! guard_impls {
         impl<T: ?Sized> std::ops::DerefMut for $guard<'_, T> {
             fn deref_mut(&mut self) -> &mut T {
                 let $this = self;
+                dcdpor_rt::changed();
                 // SAFETY: the guard holds the lock exclusively, and is borrowed mutably.
                 unsafe { &mut *$data }
             }

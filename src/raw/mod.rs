@@ -20,7 +20,7 @@ pub(crate) use condvar::{OnTwoMutexes, RawCondvar};
 pub(crate) use guard::{guard_impls, lock_impls, tried, waited};
 pub(crate) use mutex::{Locked, RawMutex};
 pub(crate) use primitive::{
-    bytes_of, counted, plumbing, rule, stateless, Allowance, Patience, Poison, Primitive,
+    counted, plumbing, rule, stateless, Allowance, Patience, Poison, Primitive,
 };
 pub(crate) use rwlock::{RawRwLock, Reading, Writing};
 pub(crate) use token::{show_token, Token};

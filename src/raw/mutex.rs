@@ -3,8 +3,8 @@
 use super::{rule, stateless, Patience, Poison, Primitive};
 use dcdpor_rt::Effect::{Block, Set, Share};
 use dcdpor_rt::View::Settled;
-use dcdpor_rt::{Class, Edge, Rule, Site, Watch};
-use std::mem;
+use dcdpor_rt::{Class, Edge, Rule, Site};
+use std::marker::PhantomData;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 const HELD: u64 = 1;
@@ -66,25 +66,14 @@ impl RawMutex {
     }
 
     /// Takes the lock, unless patience runs out.
-    ///
-    /// # Safety
-    ///
-    /// `data` must stay valid while `self` is borrowed.
     #[inline]
-    pub(crate) unsafe fn lock(
-        &self,
-        data: *const [u8],
-        patience: Patience,
-        site: Site,
-    ) -> Option<(Locked<'_>, Poison)> {
+    pub(crate) fn lock(&self, patience: Patience, site: Site) -> Option<(Locked<'_>, Poison)> {
         let poison = self.acquire(patience, site)?;
         let locked = Locked {
             mutex: self,
-            data,
-            // SAFETY: the caller's promise, and `Locked` borrows `self`.
-            watch: unsafe { dcdpor_rt::watch(data) },
             poisons: self.poisons && !dcdpor_rt::panicking(),
             site,
+            _not_send: PhantomData,
         };
         Some((locked, poison))
     }
@@ -129,24 +118,16 @@ impl RawMutex {
 /// A held mutex, which unlocks when dropped.
 pub(crate) struct Locked<'a> {
     mutex: &'a RawMutex,
-    data: *const [u8],
-    watch: Watch,
     /// Whether a panic under way at the unlock began while the lock was held, and so poisons it.
     poisons: bool,
     /// Where the lock was taken. A destructor has no line of its own.
     site: Site,
+    _not_send: PhantomData<*const ()>,
 }
 
 impl Locked<'_> {
     pub(super) fn mutex(&self) -> *const RawMutex {
         self.mutex
-    }
-
-    #[inline]
-    fn release(&mut self, poison: bool, site: Site) {
-        // SAFETY: the data is valid while the mutex is borrowed.
-        unsafe { mem::take(&mut self.watch).finish() };
-        self.mutex.release(poison, site);
     }
 
     /// Gives the lock up while `f` runs, and takes it again even if `f` panics.
@@ -158,12 +139,10 @@ impl Locked<'_> {
                 if let Some(poison) = self.0.mutex.acquire(Patience::Forever, self.2) {
                     *self.1 = poison;
                 }
-                // SAFETY: the data is valid while the mutex is borrowed.
-                self.0.watch = unsafe { dcdpor_rt::watch(self.0.data) };
             }
         }
 
-        self.release(false, site);
+        self.mutex.release(false, site);
         let mut poison = Poison(false);
         let relock = Relock(self, &mut poison, site);
         let result = f();
@@ -176,7 +155,8 @@ impl Drop for Locked<'_> {
     #[inline]
     fn drop(&mut self) {
         if dcdpor_rt::in_run() {
-            self.release(self.poisons && dcdpor_rt::panicking(), self.site);
+            self.mutex
+                .release(self.poisons && dcdpor_rt::panicking(), self.site);
         }
     }
 }

@@ -44,11 +44,6 @@ pub(crate) const fn plumbing(name: &'static str) -> Class {
     }
 }
 
-/// The memory of a value that a lock guards, for the runtime to watch.
-pub(crate) fn bytes_of<T: ?Sized>(data: &std::cell::UnsafeCell<T>) -> *const [u8] {
-    std::ptr::slice_from_raw_parts(data.get().cast_const().cast(), size_of_val(data))
-}
-
 /// How long an operation may wait.
 #[derive(Clone, Copy)]
 pub(crate) enum Patience {

@@ -3,10 +3,10 @@
 use super::{rule, stateless, Patience, Poison, Primitive};
 use dcdpor_rt::Effect::{Block, Set, Share};
 use dcdpor_rt::View::{Settled, Summed};
-use dcdpor_rt::{Class, Edge, Effect, LockStep, Mark, Rule, Site, View, Watch};
+use dcdpor_rt::{Class, Edge, Effect, LockStep, Mark, Rule, Site, View};
 use std::cell::Cell;
 use std::marker::PhantomData;
-use std::mem::{self, ManuallyDrop};
+use std::mem::ManuallyDrop;
 use std::panic::RefUnwindSafe;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -258,30 +258,15 @@ impl RawRwLock {
     }
 
     /// Takes the write lock, unless patience runs out.
-    ///
-    /// # Safety
-    ///
-    /// `data` must stay valid while `self` is borrowed.
-    pub(crate) unsafe fn write(
-        &self,
-        data: *const [u8],
-        patience: Patience,
-        site: Site,
-    ) -> Option<(Writing<'_>, Poison)> {
+    pub(crate) fn write(&self, patience: Patience, site: Site) -> Option<(Writing<'_>, Poison)> {
         let seen = self.take_exclusive(&WRITE, patience, site)?;
         let poison = (seen & (READERS | WRITTEN) == 0).then_some(Poison(seen & POISONED != 0))?;
-        // SAFETY: the caller's promise.
-        Some((unsafe { self.start_writing(data, site) }, poison))
+        Some((self.start_writing(site), poison))
     }
 
-    /// # Safety
-    ///
-    /// `data` must stay valid while `self` is borrowed.
-    unsafe fn start_writing(&self, data: *const [u8], site: Site) -> Writing<'_> {
+    fn start_writing(&self, site: Site) -> Writing<'_> {
         Writing {
             lock: self,
-            // SAFETY: the caller's promise, and `Writing` borrows `self`.
-            watch: unsafe { dcdpor_rt::watch(data) },
             poisons: self.poisons && !dcdpor_rt::panicking(),
             site,
             _not_send: PhantomData,
@@ -323,23 +308,13 @@ pub(crate) struct Reading<'a> {
 
 impl<'a> Reading<'a> {
     /// Turns an upgradable read lock into the write lock, once the other readers have left.
-    ///
-    /// # Safety
-    ///
-    /// `data` must stay valid for `'a`.
-    pub(crate) unsafe fn upgrade(
-        self,
-        data: *const [u8],
-        patience: Patience,
-        site: Site,
-    ) -> Result<Writing<'a>, Self> {
+    pub(crate) fn upgrade(self, patience: Patience, site: Site) -> Result<Writing<'a>, Self> {
         let seen = self.lock.take_exclusive(&UPGRADE, patience, site);
         if seen.is_none_or(|seen| seen & READERS != 1) {
             return Err(self);
         }
         let this = ManuallyDrop::new(self);
-        // SAFETY: the caller's promise.
-        Ok(unsafe { this.lock.start_writing(data, site) })
+        Ok(this.lock.start_writing(site))
     }
 
     /// Turns an upgradable read lock into a plain one.
@@ -365,7 +340,6 @@ impl Drop for Reading<'_> {
 /// A held write lock, which unlocks when dropped.
 pub(crate) struct Writing<'a> {
     lock: &'a RawRwLock,
-    watch: Watch,
     /// Whether a panic under way at the unlock began while the lock was held, and so poisons it.
     poisons: bool,
     site: Site,
@@ -374,8 +348,6 @@ pub(crate) struct Writing<'a> {
 
 impl<'a> Writing<'a> {
     fn release(&mut self, how: &'static Rule, bits: u64, site: Site) {
-        // SAFETY: the data is valid while the lock is borrowed.
-        unsafe { mem::take(&mut self.watch).finish() };
         self.lock.state.apply(how, bits, site);
         if self.lock.state.is_of(&CLASSES[1]) {
             self.lock.last_write.set(Some(dcdpor_rt::mark()));

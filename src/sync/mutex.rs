@@ -1,6 +1,6 @@
 //! `Mutex` and its guard.
 
-use crate::raw::{bytes_of, guard_impls, lock_impls, tried, waited, Locked, Patience, RawMutex};
+use crate::raw::{guard_impls, lock_impls, tried, waited, Locked, Patience, RawMutex};
 use std::cell::UnsafeCell;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::sync::{LockResult, PoisonError, TryLockResult};
@@ -68,9 +68,7 @@ impl<T> Mutex<T> {
 impl<T: ?Sized> Mutex<T> {
     #[track_caller]
     fn take(&self, patience: Patience) -> Option<LockResult<MutexGuard<'_, T>>> {
-        let data = bytes_of(&self.data);
-        // SAFETY: the data lives beside the raw lock.
-        let (locked, poison) = unsafe { self.raw.lock(data, patience, Location::caller()) }?;
+        let (locked, poison) = self.raw.lock(patience, Location::caller())?;
         let mutex = self;
         Some(poison.wrap(MutexGuard { mutex, locked }))
     }

@@ -78,6 +78,7 @@ impl Notify {
         };
         if spurious {
             self.restless.store(false, Relaxed);
+            dcdpor_rt::changed();
             // Like any wait, it lets other threads run without a preemption.
             dcdpor_rt::hint(site);
         } else {

@@ -1,6 +1,6 @@
 //! `RwLock` and its guards.
 
-use crate::raw::{bytes_of, guard_impls, lock_impls, tried, waited};
+use crate::raw::{guard_impls, lock_impls, tried, waited};
 use crate::raw::{Patience, RawRwLock, Reading, Writing};
 use std::cell::UnsafeCell;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
@@ -94,9 +94,7 @@ impl<T: ?Sized> RwLock<T> {
 
     #[track_caller]
     fn take_write(&self, patience: Patience) -> Option<LockResult<RwLockWriteGuard<'_, T>>> {
-        let data = bytes_of(&self.data);
-        // SAFETY: the data lives beside the raw lock.
-        let (writing, poison) = unsafe { self.raw.write(data, patience, Location::caller()) }?;
+        let (writing, poison) = self.raw.write(patience, Location::caller())?;
         Some(poison.wrap(RwLockWriteGuard {
             lock: self,
             writing,

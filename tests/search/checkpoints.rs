@@ -283,11 +283,23 @@ fn three_digits() -> [u8; 3] {
 
 /// Saved by `three_digits`, in a test named "saved", after 987 runs.
 const VERSION_1: &[u8] = include_bytes!("version-1.checkpoint");
+const VERSION_2: &[u8] = include_bytes!("version-2.checkpoint");
 
 #[test]
-fn a_version_1_file_opens() {
+fn a_version_1_file_opens_and_its_search_starts_again() {
     let scratch = Scratch::new("version-1");
     scratch.write(VERSION_1);
+    let (reached, report) = start(&scratch.builder(|_| {}), three_digits).unwrap();
+    assert_eq!(
+        (reached.len(), report.classes, report.complete),
+        (1000, 1000, true)
+    );
+}
+
+#[test]
+fn a_version_2_file_opens() {
+    let scratch = Scratch::new("version-2");
+    scratch.write(VERSION_2);
     let (reached, report) = start(&scratch.builder(|_| {}), three_digits).unwrap();
     let on_the_way = [0, 900, 980].into_iter();
     let digits = |n: u32| [n / 100, n / 10 % 10, n % 10].map(|digit| digit as u8);
@@ -298,7 +310,7 @@ fn a_version_1_file_opens() {
 #[test]
 fn a_file_opens_after_an_editor_has_saved_it() {
     let scratch = Scratch::new("resaved");
-    let text = String::from_utf8_lossy(VERSION_1).replace('\n', "\r\n");
+    let text = String::from_utf8_lossy(VERSION_2).replace('\n', "\r\n");
     scratch.write(format!("\u{feff}{}", text.trim_end()).as_bytes());
     let (reached, report) = start(&scratch.builder(|_| {}), three_digits).unwrap();
     assert_eq!((reached.len(), report.classes), (16, 1000));
@@ -330,7 +342,7 @@ fn a_file_that_does_not_fit_is_refused_and_left_as_it_is() {
     assert_refused(&VERSION_1[..VERSION_1.len() / 2], "damaged", &same_model);
     assert_refused(&edited("runs 987", "runs 988"), "damaged", &same_model);
     assert_refused(
-        &edited("checkpoint 1", "checkpoint 2"),
+        &edited("checkpoint 1", "checkpoint 3"),
         "another version",
         &same_model,
     );
@@ -340,10 +352,12 @@ fn a_file_that_does_not_fit_is_refused_and_left_as_it_is() {
     let bounded = scratch.builder(|builder| builder.preemption_bound = Some(1));
     let other_settings = || start(&bounded, three_digits).err();
     let fewer_choices = || start(&builder, || [(); 3].map(|()| choose(0..5))).err();
-    assert_refused(VERSION_1, "another model", &other_model);
-    assert_refused(VERSION_1, "another model", &other_test);
-    assert_refused(VERSION_1, "other code or settings", &other_settings);
-    assert_refused(VERSION_1, "the code has changed", &fewer_choices);
+    for saved in [VERSION_1, VERSION_2] {
+        assert_refused(saved, "another model", &other_model);
+        assert_refused(saved, "another model", &other_test);
+        assert_refused(saved, "other code or settings", &other_settings);
+    }
+    assert_refused(VERSION_2, "the code has changed", &fewer_choices);
 }
 
 #[test]

@@ -1,6 +1,9 @@
 //! Locks as libraries write them, with no bound and under small ones. Each returns every thread's turn.
 
-use crate::support::{assert_fails_by_bound, assert_reaches_under_any_bound, bounded, each};
+use crate::support::{
+    assert_counting_loop_outcomes, assert_fails_by_bound, assert_reaches_under_any_bound, bounded,
+    each,
+};
 use dcdpor::cell::UnsafeCell;
 use dcdpor::hint::spin_loop;
 use dcdpor::model::FailureKind::{DataRace, Deadlock};
@@ -179,7 +182,8 @@ fn orders_of_three() -> [Vec<usize>; 6] {
 
 #[test]
 fn a_futex_mutex_spins_and_then_sleeps() {
-    assert_reaches_under_any_bound(1, [vec![1, 2], vec![2, 1]], || futex_mutex(2, 100, 2));
+    assert_reaches_under_any_bound(1, [vec![1, 2], vec![2, 1]], || futex_mutex(2, 20, 2));
+    assert_counting_loop_outcomes([vec![1, 2], vec![2, 1]], |_| futex_mutex(2, 100, 2));
     assert_reaches_under_any_bound(0, orders_of_three(), || futex_mutex(3, 0, 2));
 }
 

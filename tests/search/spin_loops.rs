@@ -167,7 +167,10 @@ fn ticket_lock() {
 fn a_lock_made_of_a_flag_under_a_mutex() {
     assert_lock(
         |flag: &Mutex<bool>, pause| {
-            pause.until(|| !std::mem::replace(&mut *flag.lock().unwrap(), true))
+            pause.until(|| {
+                let mut held = flag.lock().unwrap();
+                !*held && !std::mem::replace(&mut *held, true)
+            })
         },
         |flag| *flag.lock().unwrap() = false,
     );
@@ -203,7 +206,7 @@ fn several_threads_poll_under_a_mutex() {
 
 #[test]
 fn several_threads_poll_a_cell_under_a_spin_lock() {
-    assert_loop_outcomes([true], |pause| {
+    assert_counting_loop_outcomes([true], |pause| {
         let (flag, ready) = (AtomicBool::new(false), Cell::new(false));
         let or = |new: bool| {
             pause.until(|| flag.compare_exchange(false, true, Acquire, Relaxed).is_ok());
@@ -232,7 +235,7 @@ fn several_threads_poll_under_a_read_lock() {
 #[test]
 fn a_consumer_pops_several_items_under_a_mutex() {
     let orders = [[1, 2, 3], [1, 3, 2], [3, 1, 2]];
-    assert_loop_outcomes(orders.map(Vec::from), |pause| {
+    assert_counting_loop_outcomes(orders.map(Vec::from), |pause| {
         let (queue, mut popped) = (Mutex::new(VecDeque::new()), Vec::new());
         let consume = || {
             pause.until(|| {

@@ -157,12 +157,33 @@ pub fn assert_loop_outcomes<T: Ord + Send + Debug>(
     expected: impl IntoIterator<Item = T>,
     model: impl Fn(Pause) -> T + Sync,
 ) {
+    assert_outcomes_of_loops(false, expected, model);
+}
+
+/// As `assert_loop_outcomes`, for a loop that is never proved to wait, which the report must name.
+#[track_caller]
+pub fn assert_counting_loop_outcomes<T: Ord + Send + Debug>(
+    expected: impl IntoIterator<Item = T>,
+    model: impl Fn(Pause) -> T + Sync,
+) {
+    assert_outcomes_of_loops(true, expected, model);
+}
+
+#[track_caller]
+fn assert_outcomes_of_loops<T: Ord + Send + Debug>(
+    counts: bool,
+    expected: impl IntoIterator<Item = T>,
+    model: impl Fn(Pause) -> T + Sync,
+) {
     let expected = BTreeSet::from_iter(expected);
     for (pause, builder, case) in loop_cases() {
         let (reached, report) = try_search(&builder, || model(pause))
             .unwrap_or_else(|failure| panic!("{case}: {failure}"));
-        let by_bound = |cut: &_| matches!(cut, Cut::PreemptionBound(_) | Cut::Retries(_));
-        assert!(report.cuts.iter().all(by_bound), "{case}: {report}");
+        let by_loop = |cut: &_| matches!(cut, Cut::BusyLoop(_));
+        let by_bound = |cut: &_| matches!(cut, Cut::PreemptionBound(_) | Cut::StaleBound(_));
+        let expected_cut = |cut: &_| by_bound(cut) || by_loop(cut);
+        assert!(report.cuts.iter().all(expected_cut), "{case}: {report}");
+        assert_eq!(report.cuts.iter().any(by_loop), counts, "{case}: {report}");
         assert_same(&reached, &expected, &case);
     }
 }

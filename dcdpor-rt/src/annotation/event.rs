@@ -1,7 +1,6 @@
 //! Operations as threads ask for them, and events as an annotation holds them.
 
-use super::rhythm::Rhythm;
-use super::{Condition, EventId, Location, Rule, Site, Source, ThreadId, Update};
+use super::{Condition, EventId, Lap, Location, Rule, Site, Source, ThreadId, Update};
 use std::sync::atomic::Ordering;
 
 /// The few kinds of operation that every shim lowers onto. `a` and `b` are the fields of [`Op`].
@@ -66,6 +65,12 @@ impl Kind {
         }
     }
 
+    /// Whether it has a choice of writes to observe.
+    #[inline]
+    pub fn is_read(self) -> bool {
+        matches!(self, Kind::Load(_) | Kind::Peek | Kind::Update(..))
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Kind::Load(_) => "load",
@@ -105,10 +110,9 @@ pub(crate) struct Op {
     pub fixed: bool,
     /// The thread made a non-atomic access since its previous event.
     pub after_plain: bool,
-    /// The thread changed guarded data since its previous event.
+    /// Since its previous event, the thread may have changed something that is not on its stack.
     pub after_change: bool,
-    /// It was slipped in where a switch cost no preemption, and one after it costs none either.
-    pub silent: bool,
+    pub lap: Lap,
 }
 
 impl Op {
@@ -125,7 +129,7 @@ impl Op {
             fixed: false,
             after_plain: false,
             after_change: false,
-            silent: false,
+            lap: Lap::default(),
         }
     }
 
@@ -146,13 +150,6 @@ impl Op {
                 }
                 _ => same_place(),
             }
-    }
-
-    /// A hash of its place in the source.
-    #[inline]
-    pub fn place(&self) -> u64 {
-        let line = u64::from(self.site.line()) << 32 | u64::from(self.site.column());
-        super::mix(line, self.site.file().as_ptr().addr() as u64)
     }
 
     /// Whether both are alike and on one object.
@@ -183,25 +180,14 @@ pub(crate) enum Role {
     None,
 }
 
-/// What is known of the loop that a thread is in after an event.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Verdict {
-    /// Left alone it goes round for ever, changing nothing. The thread stops here.
-    Waits,
-    /// Left alone it goes round for ever, changing something each time. The thread stops here.
-    Busy,
-    /// It gives up after more identical rounds, which are not recorded.
-    GivesUp,
-}
-
 /// Sums over an event and all that are stored before it.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Totals {
     /// Names the set of events with what they observe, whatever their order.
     pub hash: u64,
-    /// One more than the largest stamp.
-    pub horizon: u32,
     pub locations: u32,
+    /// The latest timeout.
+    pub timeout: Option<EventId>,
     /// The number of `SeqCst` events, counted up to 255.
     pub seq_cst: u8,
     /// Some event is one on which Rust's model and SC may differ.
@@ -216,8 +202,6 @@ pub(crate) struct Event {
     pub thread: ThreadId,
     /// Its place in its thread.
     pub index: u32,
-    /// Its place in the order of addition. A mutated read keeps its stamp but is stored later.
-    pub stamp: u32,
     pub role: Role,
     pub source: Source,
     /// The value read or chosen.
@@ -230,11 +214,8 @@ pub(crate) struct Event {
     pub order: Ordering,
     /// It is the read half of an update that succeeds.
     pub commits: bool,
-    /// It made a mutation, so no later mutation may remove it.
-    pub pinned: bool,
     /// Every write stored before this one is before it in every witness.
     pub top: bool,
-    pub verdict: Option<Verdict>,
     /// For a write or set, see `Annotation::rank`.
     pub rank: u32,
     /// How many reads observe this write.
@@ -248,7 +229,6 @@ pub(crate) struct Event {
     /// The thread's latest release fence and `SeqCst` fence, likewise.
     pub release_fence: Option<EventId>,
     pub seq_cst_fence: Option<EventId>,
-    pub rhythm: Rhythm,
     pub totals: Totals,
 }
 
@@ -289,10 +269,10 @@ impl Event {
         matches!(self.role, Role::Read | Role::Share | Role::Set)
     }
 
-    /// Whether its thread has been stopped in a loop.
+    /// Whether it writes an atomic or sets a primitive.
     #[inline]
-    pub fn stops(&self) -> bool {
-        matches!(self.verdict, Some(Verdict::Waits | Verdict::Busy))
+    pub fn writes(&self) -> bool {
+        matches!(self.role, Role::Write | Role::Set)
     }
 
     /// The write half of this update.

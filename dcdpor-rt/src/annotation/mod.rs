@@ -8,15 +8,18 @@ mod clock;
 mod event;
 mod family;
 mod ids;
+mod lap;
+mod parts;
 mod push;
-mod rhythm;
 mod rule;
 
 pub(crate) use clock::{join, Clocks};
-pub(crate) use event::{Event, Kind, Op, Pick, Reason, Role, Verdict};
+pub(crate) use event::{Event, Kind, Op, Pick, Reason, Role};
 pub(crate) use family::Family;
 pub use ids::ThreadId;
 pub(crate) use ids::{EventId, Location};
+pub(crate) use lap::{Lap, LoopId};
+pub(crate) use parts::parts;
 pub(crate) use push::mix;
 pub use rule::{Class, Condition, Edge, Effect, Keeper, Rule, Site, Update, View};
 
@@ -113,6 +116,20 @@ impl Annotation {
     #[inline]
     pub fn last_of(&self, thread: ThreadId) -> Option<EventId> {
         self.thread(thread).last().copied()
+    }
+
+    /// The thread of the last event.
+    #[inline]
+    pub fn running(&self) -> ThreadId {
+        self.events
+            .last()
+            .map_or(ThreadId::MAIN, |last| last.thread)
+    }
+
+    /// Names the set of events with what they observe, whatever their order.
+    #[inline]
+    pub fn hash(&self) -> u64 {
+        self.events.last().map_or(0, |last| last.totals.hash)
     }
 
     /// The event before `id` in its thread.
@@ -279,15 +296,6 @@ impl Annotation {
         self.value_of(source, op)
     }
 
-    /// Whether a primitive is in the state that this operation on it left.
-    pub fn state_is_as_after(&self, id: EventId) -> bool {
-        let op = &self[id].op;
-        match self[id].role {
-            Role::Share => self.state(op, View::Settled) == self[id].seen,
-            _ => self.state(op, View::Summed) == self[id].value,
-        }
-    }
-
     /// Whether a primitive's state makes the operation wait.
     #[inline]
     pub fn blocks(&self, op: &Op) -> bool {
@@ -320,13 +328,14 @@ impl Annotation {
     }
 
     /// Becomes the events of `other` that `keep` accepts, which must be closed under causal past.
-    pub fn copy_from(&mut self, other: &Self, keep: impl Fn(&Event) -> bool) {
+    pub fn copy_from(&mut self, other: &Self, keep: impl Fn(EventId, &Event) -> bool) {
         self.truncate(0);
         if self.family != other.family {
             self.family.clone_from(&other.family);
             self.set_width(other.width());
         }
-        for event in other.events.iter().filter(|event| keep(event)) {
+        let events = other.ids().zip(&other.events);
+        for (_, event) in events.filter(|&(id, event)| keep(id, event)) {
             self.push_again(event, event.source.map(|source| self.twin(&other[source])));
         }
     }

@@ -3,7 +3,6 @@
 //! Happens-before follows RC11 with C++20's release sequences: only updates continue one.
 
 use super::event::Totals;
-use super::rhythm::Rhythm;
 use super::{Annotation, Edge, Effect, Event, EventId, History, Kind, Location, Op, Pick, Role};
 use super::{Condition, Rule, Source, ThreadId, View};
 use crate::settings::MemoryModel;
@@ -62,18 +61,13 @@ impl Annotation {
         let (index, predecessor) = (own.len() as u32, own.last().copied());
         own.push(id);
         self.clocks.reserve(message(id) + 1);
-        let (hash, release_fence, seq_cst_fence, prior) = if let Some(predecessor) = predecessor {
+        let (hash, release_fence, seq_cst_fence) = if let Some(predecessor) = predecessor {
             let event = &self[predecessor];
-            (
-                event.hash,
-                event.release_fence,
-                event.seq_cst_fence,
-                event.rhythm,
-            )
+            (event.hash, event.release_fence, event.seq_cst_fence)
         } else {
             self.clocks.clear(cone(id));
             self.clocks.clear(before(id));
-            (0, None, None, Rhythm::default())
+            (0, None, None)
         };
         let from = predecessor.unwrap_or(id);
         self.clocks
@@ -84,7 +78,6 @@ impl Annotation {
             op: Op { location, ..*op },
             thread,
             index,
-            stamp: totals.horizon,
             role: Role::None,
             source: None,
             seen: 0,
@@ -92,9 +85,7 @@ impl Annotation {
             hash,
             order: Relaxed,
             commits: false,
-            pinned: false,
             top: false,
-            verdict: None,
             rank: 0,
             readers: 0,
             taker: None,
@@ -102,13 +93,11 @@ impl Annotation {
             own_write: None,
             release_fence,
             seq_cst_fence,
-            rhythm: Rhythm::default(),
             totals,
         });
         let observed = self.derive(id, op, pick);
         let event = &mut self.events[id.index()];
         event.hash = mix(hash, observed);
-        event.totals.horizon += 1;
         event.totals.seq_cst = event
             .totals
             .seq_cst
@@ -117,7 +106,6 @@ impl Annotation {
         if predecessor.is_some() {
             event.totals.hash = event.totals.hash.wrapping_add(event.hash);
         }
-        self.keep_time(id, prior);
         id
     }
 
@@ -130,19 +118,9 @@ impl Annotation {
             _ => Pick::Forced,
         };
         let id = self.push(old.thread, &old.op, pick);
-        self.restamp(id, old.stamp);
-        let event = &mut self[id];
-        (event.pinned, event.verdict) = (old.pinned, old.verdict);
         // Part of a witness is a witness.
-        event.totals.shuffled &= old.totals.shuffled;
+        self[id].totals.shuffled &= old.totals.shuffled;
         id
-    }
-
-    /// Gives the last event another place in the order of addition.
-    pub fn restamp(&mut self, id: EventId, stamp: u32) {
-        let event = &mut self[id];
-        event.totals.horizon = event.stamp.max(stamp + 1);
-        event.stamp = stamp;
     }
 
     /// Fills in what depends on the event's kind. Returns a hash of what it observed.
@@ -381,12 +359,7 @@ impl Annotation {
     }
 
     fn link(&mut self, id: EventId, op: &Op) -> u64 {
-        let mut count = op.b as usize;
-        if matches!(op.kind, Kind::Link) {
-            // A mark taken in a round of a loop that was not kept stands for the last one kept.
-            count = count.min(self.cone(id)[op.a as usize] as usize);
-        }
-        let Some(&from) = self.threads[op.a as usize][..count].last() else {
+        let Some(&from) = self.threads[op.a as usize][..op.b as usize].last() else {
             return 0;
         };
         self.clocks.join(cone(id), cone(from));
@@ -394,14 +367,12 @@ impl Annotation {
         mix(self[from].hash, 1)
     }
 
-    /// Puts the event after every thread that is not stopped in a loop. A timeout is only caused by
-    /// their having nothing to do, so it gains no happens-before edge.
+    /// Puts the event after every thread. A timeout is only caused by their having nothing to do,
+    /// so it gains no happens-before edge.
     fn follow_all(&mut self, id: EventId, role: Role) -> u64 {
         let mut observed = 1u64;
         for thread in (0..self.family.len()).map(ThreadId::new) {
-            let last = self
-                .last_of(thread)
-                .filter(|&last| last != id && !self[last].stops());
+            let last = self.last_of(thread).filter(|&last| last != id);
             let Some(last) = last else { continue };
             self.clocks.join(cone(id), cone(last));
             if role != Role::TimedOut {
@@ -410,6 +381,9 @@ impl Annotation {
             observed = observed.wrapping_add(self[last].hash);
         }
         self[id].role = role;
+        if role == Role::TimedOut {
+            self[id].totals.timeout = Some(id);
+        }
         self.note_unsynchronized(id);
         observed
     }

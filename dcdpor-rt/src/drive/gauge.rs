@@ -8,8 +8,8 @@ pub(super) struct Gauge {
     progress: Option<Progress>,
     /// By worker: the runs left on its stack, or `None` if it cannot say.
     stacks: Vec<Option<f64>>,
-    /// The length and the budget of each seed that no worker has begun, the next one last.
-    pub seeds: Vec<(usize, usize)>,
+    /// The length of each seed that no worker has begun, the next one last.
+    pub seeds: Vec<usize>,
     beneath_seeds: f64,
     /// The size of the sample, if the search is one.
     goal: Option<u64>,
@@ -29,7 +29,7 @@ impl Gauge {
     pub fn guess(&mut self, worker: usize, left: Option<f64>, sizes: &Sizes) {
         self.stacks[worker] = left;
         let seeds = self.seeds.iter();
-        self.beneath_seeds = seeds.map(|&(len, budget)| sizes.of(len, budget)).sum();
+        self.beneath_seeds = seeds.map(|&len| sizes.of(len)).sum();
     }
 
     /// The worker has emptied its stack.

@@ -2,10 +2,12 @@
 //!
 //! - `worker` makes runs and enforces the limits; `pool` spreads them over OS threads.
 //! - `shards`, `sample` and `resume` choose which part of the search to explore.
+//! - `budgets` says how far a bounded search goes.
 //! - `gauge` keeps track of how far the workers have come.
 //! - `replay` makes the one run that a token names.
 //! - `watch` reports a run that crashes or stands still.
 
+mod budgets;
 mod gauge;
 mod pool;
 mod replay;
@@ -26,16 +28,17 @@ mod watch {
     }
 }
 
-use crate::annotation::{mix, Site};
+use crate::annotation::{mix, LoopId, Site};
 use crate::execute::{api, Executor, Failed, Sharing};
-use crate::explore::{Marks, Search};
+use crate::explore::{Budget, Memo, Plan, Search};
 use crate::report::{self, Context, Cut, Failure, Progress, Replay, Report, NOTHING_SHARED};
-use crate::settings::{MemoryModel, Settings};
+use crate::settings::{Explorer, MemoryModel, Settings};
 use gauge::Gauge;
 use parking_lot::Mutex;
 use std::cell::Cell;
+use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use worker::Worker;
 
@@ -51,9 +54,10 @@ struct Model<'a> {
     id: u64,
     started: Instant,
     log: Option<tracing::Dispatch>,
-    marks: Option<Arc<Marks>>,
+    memo: OnceLock<Arc<Memo>>,
+    seed: u64,
     /// The loops that have been found to end by a real clock.
-    clocked: Vec<Site>,
+    clocked: Vec<LoopId>,
     runs: AtomicU64,
     /// The runs made before the checkpoint that the search resumed from.
     resumed: AtomicU64,
@@ -105,13 +109,20 @@ impl<'a> Model<'a> {
             id,
             started: Instant::now(),
             log: report::dispatch(settings.log_filter.as_deref())?,
-            marks: settings.preemption_bound.map(|_| Arc::default()),
+            memo: OnceLock::new(),
+            seed: settings
+                .seed
+                .unwrap_or_else(|| RandomState::new().hash_one(0)),
             clocked: Vec::new(),
             runs: AtomicU64::new(0),
             resumed: AtomicU64::new(0),
             stop: AtomicBool::new(false),
             findings: Mutex::default(),
-            gauge: Mutex::new(Gauge::new(progress, settings.jobs, settings.sample)),
+            gauge: Mutex::new(Gauge::new(
+                progress,
+                settings.jobs,
+                settings.sample.or(settings.random_runs),
+            )),
         })
     }
 
@@ -149,16 +160,49 @@ impl<'a> Model<'a> {
         })
     }
 
+    /// The explorer for a search with this budget, or with none.
+    fn plan(&self, budget: Option<Budget>) -> Plan {
+        match (budget, self.settings.explorer) {
+            _ if self.settings.random_runs.is_some() => Plan::Random(self.seed),
+            (Some(budget), _) => Plan::Bounded(budget, self.memo.get_or_init(Arc::default).clone()),
+            (None, Explorer::Paper) => Plan::Paper,
+            (None, Explorer::Exact) => Plan::Exact,
+        }
+    }
+
     fn search(&self) -> Result<(), Stop> {
-        let mut lead = Worker::new(self, 0);
+        let mut lead = Worker::new(self, 0, budgets::first(self.settings));
         lead.run()?;
-        match (self.settings.sample, &self.settings.checkpoint_file) {
-            (Some(count), _) => sample::explore(&mut lead, count),
-            (None, Some(file)) => resume::explore(&mut lead, file),
-            (None, None) => {
-                let jobs = shards::plan(&mut lead)?;
-                pool::explore(&mut lead, jobs)
+        if let Some(count) = self.settings.random_runs {
+            self.cut(Cut::Sample { seed: self.seed });
+            while lead.runs() < count as u64 && lead.search().advance() {
+                lead.run()?;
             }
+            return Ok(());
+        } else if let Some(count) = self.settings.sample {
+            return sample::explore(&mut lead, count);
+        }
+        let path = self.settings.checkpoint_file.as_deref();
+        let mut file = path
+            .map(|path| resume::File::open(&mut lead, path))
+            .transpose()?;
+        let mut next = file.as_ref().and_then(|file| file.budget(lead.budget));
+        loop {
+            if let Some(budget) = next {
+                lead.start_with(budget)?;
+            }
+            match &mut file {
+                Some(file) => file.explore(&mut lead)?,
+                None => shards::plan(&mut lead).and_then(|jobs| pool::explore(&mut lead, jobs))?,
+            }
+            if self.stop.load(Relaxed) {
+                return Err(Stop);
+            }
+            if !lead.is_cheap() || !lead.search().omissions().stale_reads {
+                file.into_iter().for_each(resume::File::remove);
+                return Ok(());
+            }
+            next = lead.budget.map(budgets::raised);
         }
     }
 
@@ -220,6 +264,7 @@ impl<'a> Model<'a> {
         };
         let narrow = |count: usize| count.try_into().unwrap_or(u32::MAX);
         let replay = Replay {
+            version: Replay::VERSION,
             model: self.id as u32,
             shape,
             sc: self.settings.memory_model == MemoryModel::Sc,
@@ -260,9 +305,11 @@ pub fn check(settings: &Settings, site: Site, body: &(dyn Fn() + Sync)) -> Resul
         }
     }
     _ = model.search();
-    // The failure came of a probe that outlasted a real deadline. Start again, with short ones there.
-    while let Some(site) = replay::clocked_loop(&model) {
-        model.clocked.push(site);
+    let mut last = None;
+    // The failure came of running a loop on past a real deadline. Start again, and keep that one short.
+    while let Some((id, site)) = replay::clocked_loop(&model, last) {
+        model.clocked.push(id);
+        (last, model.memo) = (Some((id, site)), OnceLock::new());
         (*model.findings.get_mut(), *model.stop.get_mut()) = Default::default();
         model.cut(Cut::RealClock(site));
         _ = model.search();
@@ -273,7 +320,7 @@ pub fn check(settings: &Settings, site: Site, body: &(dyn Fn() + Sync)) -> Resul
 /// The time that `runs` replays of the model's first run take, with no search at all.
 #[doc(hidden)]
 pub fn floor(settings: &Settings, site: Site, body: &(dyn Fn() + Sync), runs: u64) -> Duration {
-    let mut executor = Executor::new(Search::new(settings, None), settings, site, body);
+    let mut executor = Executor::new(Search::new(settings, Plan::Exact), settings, site, body);
     let started = Instant::now();
     assert!(
         (0..runs).all(|_| executor.run(false).is_ok()),

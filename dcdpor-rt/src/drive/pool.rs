@@ -80,9 +80,21 @@ impl Pool {
 
 /// Explores the jobs, in order, on as many OS threads as the settings ask for.
 pub(super) fn explore(lead: &mut Worker, mut jobs: Vec<Job>) -> Result<(), Stop> {
-    let model = lead.model;
+    let (model, budget) = (lead.model, lead.budget);
     jobs.reverse();
-    let first = jobs.pop();
+    // What is cheap must not depend on how the workers happen to share it.
+    let mut first = jobs.pop();
+    while let Some(job) = first.take_if(|_| lead.is_cheap()) {
+        let mut ready = lead.begin(job);
+        while first.is_none() && (std::mem::take(&mut ready) || lead.search().advance()) {
+            lead.run()?;
+            first = (!lead.is_cheap()).then_some(Job::GoOn);
+        }
+        first = first.or_else(|| jobs.pop());
+    }
+    if first.is_none() {
+        return Ok(());
+    }
     let queue = Mutex::new(Queue {
         jobs,
         busy: 1,
@@ -99,7 +111,7 @@ pub(super) fn explore(lead: &mut Worker, mut jobs: Vec<Job>) -> Result<(), Stop>
             let helper = std::thread::Builder::new().name(model.test.clone());
             if helper
                 .spawn_scoped(scope, move || {
-                    _ = pool.work(&mut Worker::new(model, index), None)
+                    _ = pool.work(&mut Worker::new(model, index, budget), None)
                 })
                 .is_err()
             {

@@ -1,9 +1,9 @@
 //! Making one known run again: for a replay token, or to log or confirm a failure.
 
 use super::Model;
-use crate::annotation::Site;
-use crate::execute::{shape, Executor};
-use crate::explore::{Search, Step};
+use crate::annotation::{LoopId, Site};
+use crate::execute::Executor;
+use crate::explore::{Search, Shape, Step};
 use crate::report::{notice, Cut, Failure, Replay, Report};
 use crate::settings::{MemoryModel, Settings};
 use std::sync::atomic::Ordering::Relaxed;
@@ -39,19 +39,14 @@ pub(super) fn check(model: Model, token: Replay) -> Result<Report, Failure> {
         settings: &settings,
         ..model
     };
-    let len = token.steps.len();
-    let attempt = |version_1: bool| {
-        let mut executor = executor(&model, &settings, token.steps.clone());
-        if version_1 {
-            executor.use_version_1_events();
-        }
-        let result = model.run(&mut executor, 1, true);
-        let a = executor.search().annotation();
-        (a.len() >= len && shape(a, len) == token.shape).then_some(result)
-    };
-    // Only its shape tells which events a token lists, for as long as all tokens are version 1.
-    let result = attempt(true).or_else(|| attempt(false));
-    let result = result.ok_or_else(|| Failure::setting(MISFIT.into()))?;
+    let mut executor = executor(&model, &settings, token.steps);
+    if token.version == 1 {
+        executor.use_version_1_events();
+    }
+    let result = model.run(&mut executor, 1, true);
+    if executor.search().shape().map(Shape::to_bits) != Some(token.shape) {
+        return Err(Failure::setting(MISFIT.into()));
+    }
     model.runs.store(1, Relaxed);
     model.cut(Cut::Replay);
     model.halt(|findings| {
@@ -77,22 +72,26 @@ pub(super) fn log(model: &Model, steps: Vec<Step>, number: u64) {
 }
 
 /// If the search failed after some loop had ended very late, and the failing run does not repeat
-/// itself, that loop. It must be waiting on a clock that we cannot see.
-pub(super) fn clocked_loop(model: &Model) -> Option<Site> {
-    let (site, steps, left_after, number) = {
+/// itself, that loop. It must be waiting on a clock that we cannot see. `last` is the latest such.
+pub(super) fn clocked_loop(model: &Model, last: Option<(LoopId, Site)>) -> Option<(LoopId, Site)> {
+    let (suspect, steps, number) = {
         let findings = model.findings.lock();
         let (failed, number) = findings.failed.as_ref()?;
         // A busy machine can run out such a clock in any run, but not time after time.
-        let site = failed.long_loop.or(model.clocked.last().copied());
-        let site = site.filter(|_| model.clocked.len() < MOST_RESTARTS)?;
-        (site, failed.steps.clone(), failed.left_after, *number)
+        let suspect = failed
+            .long_loop
+            .or(last)
+            .filter(|_| model.clocked.len() < MOST_RESTARTS)?;
+        (suspect, failed.steps.clone(), *number)
     };
-    let again = model.run(&mut executor(model, model.settings, steps), number, false);
-    let repeats = again.is_err_and(|again| {
-        again.fault.is_some()
-            && again
-                .left_after
-                .is_none_or(|_| again.left_after == left_after)
-    });
-    (!repeats).then_some(site)
+    let repeats = |_| {
+        let again = model.run(
+            &mut executor(model, model.settings, steps.clone()),
+            number,
+            false,
+        );
+        again.is_err_and(|again| again.fault.is_some() && again.steps.len() == steps.len())
+    };
+    // A clock can give the same number of rounds by chance.
+    (!(0..3).all(repeats)).then_some(suspect)
 }

@@ -13,7 +13,6 @@ use super::Stop;
 use crate::annotation::mix;
 use crate::report::Cut;
 use std::collections::HashSet;
-use std::hash::{BuildHasher, RandomState};
 
 /// The most events that the stacks of the offers kept may hold together.
 const MOST_KEPT: usize = 400_000;
@@ -44,8 +43,7 @@ impl Sample<'_, '_> {
 
     /// Notes the class of the run that has just ended, and says whether it is new.
     fn note_class(&mut self) -> bool {
-        let last = self.lead.search().annotation().events().last();
-        let class = last.map_or(0, |last| last.totals.hash);
+        let class = self.lead.search().annotation().hash();
         if self.seen.len() < MOST_SEEN {
             self.seen.insert(class)
         } else {
@@ -107,10 +105,9 @@ impl Sample<'_, '_> {
 
 /// Goes on from the first run until `count` classes have run, or all that there are.
 pub(super) fn explore(lead: &mut Worker, count: usize) -> Result<(), Stop> {
-    let seed = lead.model.settings.seed;
-    let seed = seed.unwrap_or_else(|| RandomState::new().hash_one(0));
+    let seed = lead.model.seed;
     lead.model.cut(Cut::Sample { seed });
-    let room = (MOST_KEPT / lead.search().position().size().max(1)).max(64);
+    let room = (MOST_KEPT / lead.search().size().max(1)).max(64);
     let mut sample = Sample {
         lead,
         count: count as u64,

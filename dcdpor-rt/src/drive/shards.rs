@@ -37,15 +37,15 @@ pub(super) struct Seed {
     /// The length of its parent's annotation when that was ready to run.
     pub parent_len: usize,
     /// The preemptions that it has left.
-    budget: usize,
+    budget: u32,
 }
 
 impl Seed {
     /// The alternatives of the run that has just ended, which must be all that the stack holds.
     /// That run began with `parent_len` events.
     pub fn all_of(search: &mut Search, parent_len: usize) -> Vec<Self> {
-        search.blindfold();
-        let parent = Arc::new(search.position().clone());
+        search.set_apart();
+        let parent = Arc::new(search.position());
         search.unmeasured(|search| {
             let next = || {
                 search.advance().then(|| Self {
@@ -53,16 +53,16 @@ impl Seed {
                     path: search.path(),
                     len: search.annotation().len(),
                     parent_len,
-                    budget: search.budget(),
+                    budget: search.preemptions_left(),
                 })
             };
             std::iter::from_fn(next).collect()
         })
     }
 
-    /// Makes this annotation's subtree the whole search. Returns false if it is now known to be idle.
+    /// Makes this annotation's subtree the whole search. Returns false if it is now known to be left out.
     pub fn plant(&self, search: &mut Search) -> bool {
-        search.go_to(Position::clone(&self.parent));
+        search.go_to(&self.parent);
         let ready = self
             .path
             .iter()
@@ -121,7 +121,7 @@ fn split(lead: &mut Worker, of: usize, bounded: bool) -> Result<Vec<Seed>, Stop>
     let mut ran = Some((0, Lineage::default()));
     for run in 1.. {
         if let Some((len, parent)) = ran {
-            kept += lead.search().position().size();
+            kept += lead.search().size();
             let seeds = Seed::all_of(lead.search(), len)
                 .into_iter()
                 .zip(&mut numbers);
@@ -172,7 +172,7 @@ pub(super) fn plan(lead: &mut Worker) -> Result<Vec<Job>, Stop> {
         return Ok(vec![Job::GoOn]);
     };
     lead.model.cut(Cut::Shard(share, of));
-    let bounded = lead.model.settings.preemption_bound.is_some();
+    let bounded = lead.budget.is_some();
     let seeds = split(lead, of, bounded);
     if share != 1 {
         lead.classes = 0;
@@ -196,7 +196,7 @@ pub(super) fn plan(lead: &mut Worker) -> Result<Vec<Job>, Stop> {
     let own: Vec<_> = own
         .filter_map(|(index, seed)| (owner(index / block) == share).then_some(seed))
         .collect();
-    let sizes = own.iter().rev().map(|seed| (seed.len, seed.budget));
+    let sizes = own.iter().rev().map(|seed| seed.len);
     lead.model.gauge.lock().seeds = sizes.collect();
     Ok(own.into_iter().map(Job::Seed).collect())
 }

@@ -1,9 +1,9 @@
 //! One OS thread's part in a search.
 
 use super::pool::Job;
-use super::{Model, Stop};
+use super::{budgets, Model, Stop};
 use crate::execute::Executor;
-use crate::explore::Search;
+use crate::explore::{Budget, Search};
 use crate::report::{notice, Cut, QUIET};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -20,6 +20,10 @@ pub(super) struct Worker<'a> {
     pub model: &'a Model<'a>,
     index: usize,
     executor: Executor<'a>,
+    /// What its search began with, if that is bounded.
+    pub budget: Option<Budget>,
+    /// The events of its runs.
+    pub events: u64,
     /// The classes that it has run and not yet added to the model's findings.
     pub classes: u64,
     /// Whether `max_permutations` and `max_duration` apply to its next runs.
@@ -34,12 +38,16 @@ pub(super) struct Worker<'a> {
 }
 
 impl<'a> Worker<'a> {
-    pub fn new(model: &'a Model<'a>, index: usize) -> Self {
-        let mut search = Search::new(model.settings, model.marks.clone());
-        search.probe_briefly(&model.clocked);
+    pub fn new(model: &'a Model<'a>, index: usize, budget: Option<Budget>) -> Self {
+        let mut search = Search::new(model.settings, model.plan(budget));
+        for &id in &model.clocked {
+            search.loops_mut().table.keep_short(id);
+        }
         Self {
             model,
             index,
+            budget,
+            events: 0,
             executor: Executor::new(search, model.settings, model.site, model.body),
             classes: 0,
             limited: true,
@@ -55,28 +63,47 @@ impl<'a> Worker<'a> {
         self.executor.search()
     }
 
+    /// Begins the search again with another budget, and makes its first run.
+    pub fn start_with(&mut self, budget: Budget) -> Result<(), Stop> {
+        let plan = self.model.plan(Some(budget));
+        self.search().start(plan);
+        self.budget = Some(budget);
+        // A checkpoint can name no place before the first run.
+        self.limited = self.model.settings.checkpoint_file.is_none();
+        self.run()
+    }
+
+    /// Whether the search is so cheap, so far, that it may be made again with a larger budget.
+    pub fn is_cheap(&self) -> bool {
+        self.events < budgets::CHEAP && budgets::may_rise(self.model.settings)
+    }
+
     /// The runs of the whole search, but for the latest few of other workers.
     pub fn runs(&self) -> u64 {
         self.model.runs.load(Relaxed) + self.unreported
     }
 
     /// Carries on the counts of an earlier process.
-    pub fn resume_counts(&mut self, runs: u64, classes: u64) {
-        (self.unreported, self.classes) = (0, classes);
+    pub fn resume_counts(&mut self, runs: u64, classes: u64, events: u64) {
+        (self.unreported, self.classes, self.events) = (0, classes, events);
         self.model.runs.store(runs, Relaxed);
         self.model.resumed.store(runs, Relaxed);
     }
 
     /// Runs the current annotation, unless the search has reached a limit.
     pub fn run(&mut self) -> Result<(), Stop> {
-        let number = self.admit().inspect_err(|Stop| self.guess_at_stop())?;
-        let class = self.run_uncounted(number)?;
-        self.classes += u64::from(class);
-        self.since_tick += 1;
-        if self.since_tick >= self.runs_a_tick {
-            self.tick();
+        loop {
+            let number = self.admit().inspect_err(|Stop| self.guess_at_stop())?;
+            let class = self.run_uncounted(number)?;
+            self.since_tick += 1;
+            let Some(class) = class else { continue };
+            self.classes += u64::from(class);
+            self.events += self.search().annotation().len() as u64;
+            if self.since_tick >= self.runs_a_tick {
+                self.tick();
+            }
+            return Ok(());
         }
-        Ok(())
     }
 
     /// Counts the next run and returns its number, if it may be made.
@@ -113,8 +140,8 @@ impl<'a> Worker<'a> {
         Err(model.halt(|findings| findings.at_limit = true))
     }
 
-    /// Runs the current annotation, and says whether it was a new class.
-    pub fn run_uncounted(&mut self, number: u64) -> Result<bool, Stop> {
+    /// Runs the current annotation, and says what [`Search::end_run`] does.
+    pub fn run_uncounted(&mut self, number: u64) -> Result<Option<bool>, Stop> {
         let model = self.model;
         match model.run(&mut self.executor, number, model.settings.log_all_runs) {
             Ok(()) => Ok(self.search().end_run()),
@@ -157,7 +184,7 @@ impl<'a> Worker<'a> {
     fn guess(&mut self, ready: bool) {
         let (model, index, search) = (self.model, self.index, self.search());
         let sizes = search.sizes();
-        let current = ready.then(|| sizes.of(search.annotation().len(), search.budget()));
+        let current = ready.then(|| sizes.of(search.annotation().len()));
         let left = search.runs_left(&sizes, model.settings);
         let left = left.map(|left| left + current.unwrap_or(0.0));
         model.gauge.lock().guess(index, left, &sizes);
@@ -176,7 +203,7 @@ impl<'a> Worker<'a> {
         match job {
             Job::GoOn => false,
             Job::Shared(position) => {
-                self.search().go_to(*position);
+                self.search().go_to(&position);
                 false
             }
             Job::Seed(seed) => {
@@ -193,7 +220,7 @@ impl<'a> Worker<'a> {
 
     /// Whether anything was left out so far, other than by a setting's say.
     pub fn has_gaps(&mut self) -> bool {
-        let omissions = self.search().omissions;
+        let omissions = self.search().omissions();
         omissions.loop_at.is_some()
             || omissions.diverged_at.is_some()
             || self.executor.notes().unexplored
@@ -206,20 +233,22 @@ impl Drop for Worker<'_> {
         self.model.gauge.lock().clear();
         let (model, omissions, notes) = (
             self.model,
-            self.search().omissions,
+            self.search().omissions(),
             std::mem::take(self.executor.notes()),
         );
-        let bound = model
-            .settings
-            .preemption_bound
-            .filter(|_| omissions.by_bound)
-            .map(Cut::PreemptionBound);
+        let limit = |count: u32| (count != Budget::NO_LIMIT).then_some(count as usize);
+        // Where stale reads ran out, a preemption might have done in place of one.
+        let cut = self
+            .budget
+            .filter(|_| omissions.preemptions || omissions.stale_reads);
+        let preemptions = cut.and_then(|budget| limit(budget.preemptions));
+        let stale_reads = cut
+            .filter(|_| omissions.stale_reads)
+            .and_then(|budget| limit(budget.stale_reads));
         let unexplored = notes.unexplored.then_some(Cut::NotExplored);
         let cuts = [
-            bound,
-            omissions
-                .retries
-                .then_some(Cut::Retries(model.settings.explored_retries)),
+            preemptions.map(Cut::PreemptionBound),
+            stale_reads.map(Cut::StaleBound),
             omissions.loop_at.map(Cut::BusyLoop),
             omissions.diverged_at.map(Cut::Diverged),
             unexplored,

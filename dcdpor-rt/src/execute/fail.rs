@@ -9,8 +9,8 @@ use super::objects::ObjectId;
 use super::panics::message_of;
 use super::trace::{Tracer, Use};
 use super::Run;
-use crate::annotation::{mix, Annotation, EventId, Kind, Op, Reason, Site, ThreadId};
-use crate::explore::{record, Next, Step};
+use crate::annotation::{EventId, Kind, LoopId, Op, Reason, Site, ThreadId};
+use crate::explore::{record, Loops, Next, Shape, Step};
 use crate::report::{Fault, Trace};
 use std::any::Any;
 
@@ -26,9 +26,8 @@ pub(crate) struct Failed {
     pub early_timeout: bool,
     pub spurious: bool,
     pub payload: Option<Box<dyn Any + Send>>,
-    /// See `Notes::long_loop`, and `Aftermath::left_after`.
-    pub long_loop: Option<Site>,
-    pub left_after: Option<u32>,
+    /// The latest loop in the run that went round so often that a real clock may have ended it.
+    pub long_loop: Option<(LoopId, Site)>,
 }
 
 pub(super) struct Aftermath {
@@ -42,8 +41,6 @@ pub(super) struct Aftermath {
     pub exited: bool,
     /// The OS thread was unwinding before the run began.
     pub began_panicking: bool,
-    /// How many operations its thread had made when a long loop ended in this run.
-    pub left_after: Option<u32>,
 }
 
 impl Default for Aftermath {
@@ -56,19 +53,8 @@ impl Default for Aftermath {
             grace_used: 0,
             exited: false,
             began_panicking,
-            left_after: None,
         }
     }
-}
-
-/// A hash of the kinds of the first `len` events, by which a changed program is told.
-pub(crate) fn shape(a: &Annotation, len: usize) -> u32 {
-    let names = a
-        .events()
-        .iter()
-        .take(len)
-        .flat_map(|event| event.op.kind.name().bytes());
-    names.fold(0, |hash, byte| mix(hash, byte.into())) as u32
 }
 
 fn describe(op: &Op) -> String {
@@ -94,15 +80,25 @@ impl Run {
         uses: &[(Use, Option<ObjectId>)],
         fault: impl FnOnce(&mut Tracer) -> Option<Fault>,
     ) {
+        self.fail_in_short((self.cursor, self.cursor), uses, fault);
+    }
+
+    /// As `fail`, with only so many events in the trace, and so many in the token.
+    #[cold]
+    fn fail_in_short(
+        &mut self,
+        (shown, told): (usize, usize),
+        uses: &[(Use, Option<ObjectId>)],
+        fault: impl FnOnce(&mut Tracer) -> Option<Fault>,
+    ) {
         if self.has_failed() {
             return;
         }
-        self.end_fold(true);
         self.search.abandon(self.cursor);
         self.replayed = 0;
-        let mut tracer = Tracer::new(self, self.cursor, self.current, uses);
+        let mut tracer = Tracer::new(self, shown, self.current, uses);
         let fault = fault(&mut tracer).map(|fault| (fault, tracer.finish()));
-        self.aftermath.failed = Some(Box::new(self.failed(fault)));
+        self.aftermath.failed = Some(Box::new(self.failed(fault, told)));
         self.aftermath.suspects = self
             .spawned
             .iter()
@@ -111,25 +107,28 @@ impl Run {
             .collect();
     }
 
-    /// The run so far, as a failure.
-    pub(super) fn failed(&self, fault: Option<(Fault, Trace)>) -> Failed {
+    /// The run so far, as a failure whose token has the first `told` events.
+    pub(super) fn failed(&self, fault: Option<(Fault, Trace)>, told: usize) -> Failed {
         let a = self.search.annotation();
         let took = |reason| {
             a.events().iter().take(self.cursor).any(|event| {
                 matches!(event.op.kind, Kind::Choice(why) if why == reason) && event.seen > 0
             })
         };
-        let mut steps = record(a);
-        steps.truncate(self.cursor);
+        let is_long =
+            |op: &&Op| Loops::may_be_clocked(&op.lap) && op.lap.spins && op.location.is_some();
+        let long_loop = a.events()[..told]
+            .iter()
+            .map(|event| &event.op)
+            .rfind(is_long);
         Failed {
             fault,
-            steps,
-            shape: shape(a, self.cursor),
+            steps: record(a, told),
+            shape: Shape::of(&a.events()[..told]).to_bits(),
             early_timeout: took(Reason::EarlyTimeout),
             spurious: took(Reason::Spurious),
             payload: None,
-            long_loop: self.notes.long_loop,
-            left_after: self.aftermath.left_after,
+            long_loop: long_loop.map(|op| (op.lap.id, op.site)),
         }
     }
 
@@ -215,16 +214,21 @@ impl Run {
         self.fail_here(&[], |_, thread| Fault::StackOverflow { thread, bytes });
     }
 
-    /// No thread can go on.
-    pub(super) fn standstill(&mut self) {
+    pub(super) fn deadlock(&mut self) {
         self.is_unwinding();
         self.fail(&[], |tracer| {
-            let (spinners, blocked) = (tracer.spinners(), tracer.blocked());
-            Some(if spinners.is_empty() {
-                Fault::Deadlock { blocked }
-            } else {
-                Fault::Livelock { spinners, blocked }
-            })
+            let blocked = tracer.blocked(&[]);
+            Some(Fault::Deadlock { blocked })
+        });
+    }
+
+    /// The threads have spun for very many rounds, of which the first few are shown.
+    pub(super) fn livelock(&mut self) {
+        self.is_unwinding();
+        let (rounds, shown) = self.search.first_spins(&self.pending);
+        self.fail_in_short((shown, self.search.steps_to_spin()), &[], |tracer| {
+            let (spinners, blocked) = (tracer.spinners(&rounds), tracer.blocked(&rounds));
+            Some(Fault::Livelock { spinners, blocked })
         });
     }
 
@@ -242,7 +246,11 @@ impl Run {
             self.search.annotation()[id].thread,
             self.search.annotation()[id].op,
         );
-        if excusable || !self.search.has_verified(id) {
+        let clocked = Loops::may_be_clocked(&op.lap);
+        if clocked {
+            self.search.loops_mut().table.keep_short(op.lap.id);
+        }
+        if excusable || clocked || !self.search.has_verified(id) {
             self.search.diverge(id, op.site);
             self.replayed = self.cursor;
             return;
@@ -267,7 +275,6 @@ impl Run {
 
     /// The current thread has returned, or a panic has escaped from it.
     pub(super) fn exit(&mut self, result: Result<(), Box<dyn Any + Send>>) {
-        self.end_fold(true);
         self.aftermath.exited = true;
         let Err(payload) = result else { return };
         if self.has_failed() && !self.aftermath.suspects.contains(&self.current) {
@@ -337,11 +344,8 @@ impl Run {
                 Next::Deadlock | Next::Livelock => self.search.extend(&self.pending),
                 next => next,
             };
-            match next {
-                Next::Extended => {}
-                Next::Fold(id, rounds) => return Some(self.fold_from(id, rounds)),
-                Next::Rewound => self.catch_up(),
-                _ => return None,
+            if next != Next::Extended {
+                return None;
             }
         }
     }

@@ -7,8 +7,8 @@
 //! `generator` ends each stack with a guard page. On a fault there its signal handler switches back
 //! to the dispatcher, and the frames are abandoned in whatever state they were.
 
-use super::current::{in_run, with};
-use super::Run;
+use super::current::{in_run, inside};
+use super::{gate, Run};
 use crate::annotation::ThreadId;
 use generator::{Generator, Gn};
 use std::cell::RefCell;
@@ -63,13 +63,13 @@ fn serve() {
     while in_run() {
         let top = stack_pointer();
         super::step::resume();
-        let body = with(|run| {
+        let body = inside(|run| {
             let thread = run.me();
-            thread.stack_limit = top.saturating_sub(thread.stack_bytes);
+            thread.stack = top.saturating_sub(thread.stack_bytes + gate::GAP)..top;
             thread.body.take()
         });
         let result = body.map_or(Ok(()), |body| catch_unwind(AssertUnwindSafe(body)));
-        with(|run| run.exit(result));
+        inside(|run| run.exit(result));
         suspend();
     }
 }

@@ -1,7 +1,7 @@
 //! A run as a signal handler finds it: stopped at any instruction, perhaps inside the allocator.
 //! Nothing here that a handler calls allocates or takes a lock.
 
-use super::current::try_with;
+use super::current::try_inside;
 use super::trace::{is_shown, Tracer};
 use super::{green, panics, Failed, Run};
 use crate::annotation::Kind;
@@ -22,7 +22,7 @@ pub(crate) struct Pulse([usize; 3]);
 
 impl Interrupted {
     pub fn current() -> Option<Self> {
-        try_with(|run| Self(NonNull::from(run)))
+        try_inside(|run| Self(NonNull::from(run)))
     }
 
     /// # Safety
@@ -40,7 +40,7 @@ impl Interrupted {
     pub unsafe fn is_past_stack(self, address: usize) -> bool {
         // SAFETY: the caller's promise.
         let run = unsafe { self.run() };
-        let limit = run.threads[run.current.index()].stack_limit;
+        let limit = run.threads[run.current.index()].stack.start;
         (limit.saturating_sub(PAST_THE_LIMIT)..limit).contains(&address)
     }
 
@@ -86,7 +86,7 @@ impl Interrupted {
             last: run.last_step(),
             panics: began.map_or(Vec::new(), |began| began.lines()),
         };
-        run.failed((fault, tracer.finish()).into())
+        run.failed((fault, tracer.finish()).into(), run.cursor)
     }
 }
 

@@ -5,7 +5,7 @@
 //!   `retrace` while it only repeats an earlier run.
 //! - `green` has the coroutines; `objects` names objects across runs; `races` checks plain accesses.
 //! - `drops` ends objects, and `blocks` the memory of `dcdpor::alloc`.
-//! - `fold` runs a loop unrecorded; `time` is the virtual clock.
+//! - `gate` lets a thread's state be compared; `time` is the virtual clock.
 //! - `const_new` lets a `const fn` find the run.
 //! - `queued_writers` warns of reads that a real `RwLock` could hold back.
 //! - `fail`, `panics` and `panic_count` end a run that went wrong; `trace` and `reading` describe it.
@@ -18,7 +18,7 @@ mod const_new;
 mod current;
 mod drops;
 mod fail;
-mod fold;
+mod gate;
 mod green;
 #[cfg_attr(not(unix), allow(dead_code))]
 mod interrupt;
@@ -34,7 +34,7 @@ mod step;
 mod time;
 mod trace;
 
-pub(crate) use fail::{shape, Failed};
+pub(crate) use fail::Failed;
 pub(crate) use sharing::Sharing;
 #[cfg(unix)]
 pub(crate) use {
@@ -61,8 +61,8 @@ struct Thread {
     name: Option<String>,
     spawned: Option<Site>,
     stack_bytes: usize,
-    /// The address below which its stack is nearly used up.
-    stack_limit: usize,
+    /// The addresses of its stack, down to where that is nearly used up.
+    stack: std::ops::Range<usize>,
     /// Its latest event executed, and how many it has done.
     last: Option<EventId>,
     done: u32,
@@ -75,7 +75,6 @@ struct Thread {
     after_change: bool,
     early_timeouts: usize,
     spurious: usize,
-    fold: Option<Box<fold::Fold>>,
     clock: time::Clock,
     unwinding: panics::Unwinding,
     slots: Vec<Slot>,
@@ -121,8 +120,6 @@ pub(crate) struct Notes {
     /// The model asked for something not to be explored.
     pub unexplored: bool,
     pub sharing: Sharing,
-    /// The latest hinted loop to have ended after very many idle rounds.
-    pub long_loop: Option<Site>,
 }
 
 impl Run {
@@ -152,6 +149,7 @@ impl Run {
 
     fn begin(&mut self, body: Box<dyn FnOnce()>, model: Site, logging: bool) {
         (self.cursor, self.branches, self.unrecorded, self.logging) = (0, 0, 0, logging);
+        self.search.begin_run();
         self.replayed = self.search.annotation().len();
         self.current = ThreadId::MAIN;
         self.spawned.clear();

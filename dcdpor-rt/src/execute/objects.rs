@@ -176,7 +176,7 @@ impl Objects {
         if self.serial < FIRST_SERIAL || self.serial.is_multiple_of(SERIALS_A_BLOCK) {
             self.serial = SERIALS.fetch_add(SERIALS_A_BLOCK, Relaxed);
         }
-        self.all_mut()
+        self.records[..self.len]
             .iter_mut()
             .for_each(|record| record.reads.clear());
         self.len = 0;
@@ -186,10 +186,6 @@ impl Objects {
 
     pub fn all(&self) -> &[Record] {
         &self.records[..self.len]
-    }
-
-    pub fn all_mut(&mut self) -> &mut [Record] {
-        &mut self.records[..self.len]
     }
 
     #[inline]

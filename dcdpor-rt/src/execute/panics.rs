@@ -98,7 +98,6 @@ fn note(info: &PanicHookInfo) {
         let Ok(mut run) = run.try_borrow_mut() else {
             return;
         };
-        run.end_fold(true);
         let place = info.location().map(ToString::to_string);
         let (message, earlier) = (message_of(info.payload()), run.me().unwinding.began.take());
         if let Some(earlier) = earlier.as_ref().filter(|_| message == ABORTING) {

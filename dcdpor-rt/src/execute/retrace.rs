@@ -5,6 +5,7 @@ use super::objects::Object;
 use super::step::{is_branch, Done};
 use super::{green, Run};
 use crate::annotation::{EventId, Kind, Op, Role};
+use crate::explore::Loops;
 
 impl Run {
     /// Does an operation that is just what the next recorded event says, as most are. Whatever is in
@@ -21,19 +22,17 @@ impl Run {
             && std::ptr::eq(event.op.site, op.site)
             && event.op.kind.is(op.kind)
             && (event.op.a, event.op.b) == (op.a, op.b)
-            && event.verdict.is_none()
-            && thread.fold.is_none()
-            && green::stack_pointer() >= thread.stack_limit;
+            && !Loops::compares(&event.op.lap, event.index as usize)
+            && green::stack_pointer() >= thread.stack.start;
         let object_id = self
             .objects
             .of_this_run(object.handle)
             .filter(|_| is_same)?;
         let record = &self.objects[object_id];
-        let reads = matches!(op.kind, Kind::Load(_) | Kind::Peek | Kind::Update(..));
         let fits = record.location == event.op.location
             && record.dropped_by.is_none()
             && record.initial.unwrap_or(object.initial) == event.op.initial
-            && (!reads || a.value_of(event.source, &event.op) == event.seen)
+            && (!op.kind.is_read() || a.value_of(event.source, &event.op) == event.seen)
             && self
                 .racing_plain(object_id, event.role == Role::Write)
                 .is_none();

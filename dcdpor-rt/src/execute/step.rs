@@ -3,13 +3,15 @@
 //! The thread leaves its operation pending. If the annotation's next event is its own, it goes on
 //! at once; otherwise it suspends until that is so.
 
+use super::current::{inside, with};
+use super::gate::{self, Caller};
 use super::objects::Object;
-use super::{green, with, Run};
-use crate::annotation::{Effect, Event, EventId, Kind, Op, Role, Site, ThreadId, Verdict};
+use super::{green, Run};
+use crate::annotation::{Effect, Event, EventId, Kind, Op, Role, Site, ThreadId};
 use crate::explore::Next;
 
 /// How many events a run may have besides those counted against `max_branches`.
-const SPARE_EVENTS: usize = 1 << 19;
+const SPARE_EVENTS: usize = 1 << 20;
 
 /// What an operation did. It is small enough to return in registers.
 #[derive(Clone, Copy, Debug)]
@@ -32,26 +34,31 @@ impl Done {
 /// that was enough for loom enough.
 #[inline(always)]
 pub(super) fn is_branch(kind: Kind, event: &Event) -> bool {
-    let idle = event.rhythm.quiet > 0;
-    match kind {
-        Kind::Load(_) | Kind::Store(_) | Kind::Update(..) | Kind::Choice(_) => !idle,
-        Kind::Apply(rule) => rule.holds && !idle,
-        Kind::Hint => !idle || event.rhythm.period == 1,
+    let counts = match kind {
+        Kind::Load(_) | Kind::Store(_) | Kind::Update(..) | Kind::Choice(_) | Kind::Hint => true,
+        Kind::Apply(rule) => rule.holds,
         _ => false,
-    }
+    };
+    counts && !event.op.lap.spins
 }
 
-/// Each caller gets a copy that is made for its kind of operation.
+/// Does an operation for a shim.
 #[inline(always)]
 pub(super) fn perform(object: Option<&Object>, op: Op) -> Done {
-    let done = with(
+    gate::enter(|caller| step(caller, object, op))
+}
+
+/// As `perform`, past the gate. Each caller gets a copy that is made for its kind of operation.
+#[inline(always)]
+pub(super) fn step(caller: Caller, object: Option<&Object>, op: Op) -> Done {
+    let done = inside(
         #[inline(always)]
         |run| {
             if let Some(done) = run.retrace(object, &op) {
                 return Some(done);
             }
             run.pending[run.current.index()] = Some(op);
-            run.arrive(object, op.site)
+            run.arrive(caller, object, op.site)
         },
     );
     match done {
@@ -66,7 +73,7 @@ pub(super) fn perform(object: Option<&Object>, op: Op) -> Done {
 /// Waits for the current thread's pending operation to happen.
 pub(super) fn resume() -> Done {
     loop {
-        if let Some(done) = with(Run::proceed) {
+        if let Some(done) = inside(Run::proceed) {
             return done;
         }
         green::suspend();
@@ -88,9 +95,9 @@ pub(super) fn checked<R>(f: impl FnOnce(&mut Run) -> R) -> R {
 impl Run {
     /// Completes the current thread's new pending operation, and does it if it is its turn.
     #[inline(never)]
-    fn arrive(&mut self, object: Option<&Object>, site: Site) -> Option<Done> {
+    fn arrive(&mut self, caller: Caller, object: Option<&Object>, site: Site) -> Option<Done> {
         let id = object.map(|object| self.find(object, site));
-        if green::stack_pointer() < self.me().stack_limit {
+        if green::stack_pointer() < self.me().stack.start {
             self.overflow();
         }
         // A failure has taken the operation away if the thread is to stop.
@@ -112,6 +119,9 @@ impl Run {
         if !matches!(op.kind, Kind::Hint) {
             thread.hints = None;
         }
+        let (place, stack) = ((self.current, thread.done as usize), thread.stack.clone());
+        self.search
+            .arrive(place, op, caller.depth(stack.end), || caller.state(stack));
         self.proceed()
     }
 
@@ -120,20 +130,13 @@ impl Run {
     fn proceed(&mut self) -> Option<Done> {
         loop {
             // The usual case in a replay, where there can be no failure yet.
-            if self.cursor < self.replayed && self.me().fold.is_none() {
-                if self.search.annotation().events()[self.cursor].thread != self.current {
-                    return None;
-                }
-            } else if self.me().fold.is_some() {
-                if let Some(done) = self.fold_step() {
-                    return Some(done);
-                }
+            if self.cursor < self.replayed
+                && self.search.annotation().events()[self.cursor].thread != self.current
+            {
+                return None;
             }
             if self.next_thread()? != self.current {
                 return None;
-            }
-            if self.me().fold.is_some() {
-                continue;
             }
             if let Some(done) = self.execute() {
                 return Some(done).filter(|_| !self.is_frozen());
@@ -162,10 +165,9 @@ impl Run {
             }
             match self.search.extend(&self.pending) {
                 Next::Extended => {}
-                Next::Fold(id, rounds) => return Some(self.fold_from(id, rounds)),
-                Next::Rewound => self.catch_up(),
                 Next::Done => return None,
-                Next::Deadlock | Next::Livelock => self.standstill(),
+                Next::Deadlock => self.deadlock(),
+                Next::Livelock => self.livelock(),
                 Next::Misfit => self.misfit(),
             }
         }
@@ -182,11 +184,7 @@ impl Run {
         self.cursor += 1;
         let event = &self.search.annotation()[id];
         let done = Done::of(event);
-        let (site, location, gives_up) = (
-            event.op.site,
-            event.op.location,
-            event.verdict == Some(Verdict::GivesUp),
-        );
+        let (site, location) = (event.op.site, event.op.location);
         let counted = is_branch(event.op.kind, event);
         let thread = &mut self.threads[me];
         (thread.last, thread.done) = (Some(id), thread.done + 1);
@@ -196,15 +194,12 @@ impl Run {
             }
             self.check_event(object, id);
         }
-        self.branches += usize::from(counted && !self.search.is_aside());
+        self.branches += usize::from(counted && !self.search.is_scouting());
         let limit = self.settings.max_branches;
         if self.branches > limit
             || self.cursor > limit.max(SPARE_EVENTS).saturating_add(SPARE_EVENTS)
         {
             self.too_many_branches(site);
-        }
-        if gives_up {
-            self.fold_from(id, self.settings.spin_limit.saturating_mul(2));
         }
         if self.logging {
             self.log(id);

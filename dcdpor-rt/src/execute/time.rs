@@ -21,12 +21,6 @@ impl Clock {
             .last()
             .map_or(Duration::ZERO, |&(_, total)| total)
     }
-
-    pub fn clamp(&mut self, done: u32) {
-        self.totals
-            .iter_mut()
-            .for_each(|(after, _)| *after = done.min(*after));
-    }
 }
 
 impl Run {
@@ -66,16 +60,16 @@ impl Run {
         } else {
             0
         };
-        thread.clock.readings = (count, thread.done);
+        (thread.clock.readings, thread.after_change) = ((count, thread.done), true);
         self.spend(Duration::from_micros(1 << count.saturating_sub(8).min(36)));
         self.time()
     }
 
-    /// Whether the current thread's last event repeated an earlier round.
+    /// Whether the current thread's last event repeated an earlier call.
     #[inline]
     pub(super) fn is_looping(&self) -> bool {
         self.threads[self.current.index()]
             .last
-            .is_some_and(|last| self.search.annotation()[last].rhythm.streak > 0)
+            .is_some_and(|last| self.search.annotation()[last].op.lap.again)
     }
 }

@@ -331,36 +331,34 @@ impl<'a> Tracer<'a> {
             .collect()
     }
 
-    /// The unfinished threads, each with its pending operation and the event at which it stopped in a loop.
-    fn unfinished(&self) -> impl Iterator<Item = (ThreadId, Op, Option<EventId>)> + 'a {
-        let (run, a) = (self.run, self.run.search.annotation());
-        let stop = move |thread| a.last_of(thread).filter(|&last| a[last].stops());
-        run.spawned
-            .iter()
-            .filter_map(move |&thread| Some((thread, run.pending[thread.index()]?, stop(thread))))
-    }
-
-    pub fn spinners(&self) -> Vec<Spinner> {
+    /// The threads that spin, given a round of each.
+    pub fn spinners(&self, rounds: &[Vec<EventId>]) -> Vec<Spinner> {
         let a = self.run.search.annotation();
-        let spinner = |(thread, _, stop): (_, _, Option<EventId>)| {
-            let reads = a
-                .round(stop?)
+        let spinner = |round: &Vec<EventId>| {
+            let looks = round
                 .iter()
-                .filter(|&&id| a[id].observes())
-                .filter_map(|id| self.steps[id.index()]);
-            Some(Spinner {
-                thread: self.number(thread),
-                reads: reads.collect(),
-            })
+                .filter(|&&id| a[id].observes() || a[id].role == Role::TimedOut);
+            Spinner {
+                thread: self.number(a[round[0]].thread),
+                reads: looks.filter_map(|id| self.steps[id.index()]).collect(),
+            }
         };
-        self.unfinished().filter_map(spinner).collect()
+        let mut spinners: Vec<Spinner> = rounds.iter().map(spinner).collect();
+        spinners.sort_by_key(|spinner| spinner.thread);
+        spinners
     }
 
-    pub fn blocked(&mut self) -> Vec<Blocked> {
-        let waiting = self
-            .unfinished()
-            .filter(|(_, op, stop)| stop.is_none() && !matches!(op.kind, Kind::JoinAll));
-        let blocked = |(thread, op, _): (ThreadId, Op, _)| {
+    /// The other threads that have not ended.
+    pub fn blocked(&mut self, rounds: &[Vec<EventId>]) -> Vec<Blocked> {
+        let (run, a) = (self.run, self.run.search.annotation());
+        let spins = |thread| rounds.iter().any(|round| a[round[0]].thread == thread);
+        let unfinished = run
+            .spawned
+            .iter()
+            .filter_map(|&thread| Some((thread, run.pending[thread.index()]?)));
+        let waiting =
+            unfinished.filter(|&(thread, op)| !spins(thread) && !matches!(op.kind, Kind::JoinAll));
+        let blocked = |(thread, op): (ThreadId, Op)| {
             let joins = peer(&op).map(|peer| self.number(peer));
             let (run, events) = (self.run, self.run.search.annotation().thread(thread).len());
             let object = run.threads[thread.index()]

@@ -1,43 +1,38 @@
 //! The search: which annotation to run next, and how to extend it while it runs. Depends on
 //! `annotation` and `realize`, and knows nothing of coroutines.
 //!
-//! A run first replays `Search::annotation`. From there on it calls `extend` with what each thread
-//! is about to do. When it ends, `advance` turns the annotation into the next one to run.
+//! The rest of the crate talks to a [`Search`], which holds one [`Explorer`]:
 //!
-//! - `extend` picks a thread and adds its event; `stack` keeps the alternatives for later.
-//! - `mutation` and `primitives` are the `exact` explorer's rules; `paper` is Algorithm 2.
-//! - `bounded` searches schedules under a preemption bound, with the tables of `memo`; `habits` and
-//!   `retries` spare it the tries that loops waste.
-//! - `loops` tells waiting from counting, by a `probe` and at times an `errand`;
-//!   `quiescence` and `shake` decide what a standstill means.
-//! - `script` follows a replay token; `estimate` guesses at the runs left.
+//! - `exact` makes one run per class; `paper` is Algorithm 2.
+//! - `bounded` searches schedules within budgets; `random` draws them.
+//! - `replay` follows a token.
+//!
+//! An explorer owns its state and imports no other. Each works on a `board`, and may use the default
+//! `schedule` and a `stack` of alternatives. `loops` says which threads wait. Once the explorer has
+//! no more use for a run, `run_on` takes it to its end. `sizes` serves the progress display.
 
+mod board;
 mod bounded;
-mod errand;
-mod estimate;
-mod extend;
-mod habits;
+mod exact;
 mod loops;
-mod memo;
-mod mutation;
 mod paper;
-mod primitives;
-mod probe;
-mod quiescence;
-mod retries;
-mod script;
-mod shake;
+mod random;
+mod replay;
+mod run_on;
+mod schedule;
+mod search;
+mod sizes;
 mod stack;
 
-pub(crate) use estimate::Sizes;
-pub(crate) use memo::Marks;
-pub(crate) use script::{record, Step};
+pub(crate) use bounded::{Budget, Memo};
+pub(crate) use loops::{Loops, Table};
+pub(crate) use replay::{record, Shape, Step};
+pub(crate) use search::{Plan, Position, Search};
+pub(crate) use sizes::Sizes;
 pub(crate) use stack::Turn;
 
-use crate::annotation::{Annotation, Event, EventId, Op, Site, Source, ThreadId};
-use crate::realize::Realize;
-use crate::settings::{Explorer, Settings};
-use std::sync::Arc;
+use crate::annotation::{Annotation, EventId, Op, Site};
+use board::Board;
 
 /// What each thread is about to do, by thread id. `None` if it has ended or does not exist.
 pub(crate) type Pending<'a> = &'a [Option<Op>];
@@ -47,11 +42,6 @@ pub(crate) type Pending<'a> = &'a [Option<Op>];
 pub(crate) enum Next {
     /// There are new events.
     Extended,
-    /// Repeat the round that ends with this event on the same values, unrecorded, at most this many
-    /// times; then call `end_fold`.
-    Fold(EventId, usize),
-    /// Executed events were taken back. Those that are left count as executed.
-    Rewound,
     Done,
     Deadlock,
     Livelock,
@@ -59,194 +49,69 @@ pub(crate) enum Next {
     Misfit,
 }
 
-enum Strategy {
-    Exact,
-    Bounded(Box<bounded::Bounded>),
-    Paper(paper::Paper),
-    Script(script::Script),
-}
-
-/// Where a search stands. It is all that another worker needs to go on from here.
-#[derive(Clone)]
-pub(crate) struct Position {
-    pub annotation: Annotation,
-    frames: Vec<stack::Frame>,
-    alternatives: Vec<stack::Alternative>,
-    undo: Vec<mutation::Undo>,
-    /// The events that mutations removed or moved.
-    saved: Vec<Event>,
-    /// Events with lower stamps are not mutated.
-    floor: u32,
-    /// How many events have already been executed in just this order.
-    verified: usize,
-    /// The preemptions left.
-    budget: usize,
-    /// The thread that must go next.
-    switch_to: Option<ThreadId>,
-}
-
 /// Ways in which the search has left something out.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Omissions {
-    pub by_bound: bool,
-    pub retries: bool,
+    pub preemptions: bool,
+    pub stale_reads: bool,
     pub loop_at: Option<Site>,
     pub diverged_at: Option<Site>,
 }
 
-/// What is forgotten when a run ends.
-#[derive(Default)]
-struct Run {
-    /// Where the run stopped being of use. It is finished only so that its threads return.
-    finishing: Option<usize>,
-    /// Where a probe that was taken back may have changed state that we cannot see.
-    tainted: Option<usize>,
-    /// The operations that were blocked when it was cut short.
-    blocked: Vec<(ThreadId, Op)>,
-    probe: Option<probe::Probe>,
-    /// The events after which a thread was stopped with no probe, as the run was being finished.
-    suspects: Vec<EventId>,
-    /// The end of a wasted try that is explored all the same.
-    spared: Option<EventId>,
-    waiters: quiescence::Waiters,
-    shake: Option<Box<shake::Shake>>,
+/// What an explorer did when it was asked for an event.
+enum Growth {
+    Added,
+    /// Nothing: no thread may go on, or the rest of the run is of no use.
+    Ended,
+    Misfit,
 }
 
-pub(crate) struct Search {
-    at: Position,
-    strategy: Strategy,
-    run: Run,
-    loops: loops::Loops,
-    errand: errand::Errand,
-    realize: Realize,
-    scratch: mutation::Scratch,
-    sources: Vec<Source>,
-    estimate: estimate::Estimate,
-    pub omissions: Omissions,
-}
+/// A way to choose runs. A run replays the board's annotation, and then has it extended.
+trait Explorer: Send + Sync {
+    /// Adds the next event of some thread, or both halves of an update, and notes the alternatives.
+    fn extend(&mut self, board: &mut Board, pending: Pending) -> Growth;
 
-impl Search {
-    /// `marks` is needed, and shared by all workers, under a preemption bound.
-    pub fn new(settings: &Settings, marks: Option<Arc<Marks>>) -> Self {
-        let strategy = match (marks, settings.explorer) {
-            (Some(marks), _) => Strategy::Bounded(Box::new(bounded::Bounded::new(marks, settings))),
-            (None, Explorer::Paper) => Strategy::Paper(paper::Paper::default()),
-            (None, Explorer::Exact) => Strategy::Exact,
-        };
-        let at = Position {
-            annotation: Annotation::new(settings.memory_model),
-            frames: Vec::new(),
-            alternatives: Vec::new(),
-            undo: Vec::new(),
-            saved: Vec::new(),
-            floor: 0,
-            verified: 0,
-            budget: settings.preemption_bound.unwrap_or(0),
-            switch_to: None,
-        };
-        Self {
-            at,
-            strategy,
-            run: Run::default(),
-            loops: loops::Loops::new(settings.spin_limit),
-            errand: errand::Errand::None,
-            realize: Realize::default(),
-            scratch: mutation::Scratch::default(),
-            sources: Vec::new(),
-            estimate: estimate::Estimate::default(),
-            omissions: Omissions::default(),
-        }
+    /// Closes a run, of which the annotation is the `whole` or a part. Says if it is a new class.
+    fn end_run(&mut self, _: &Board, whole: bool) -> bool {
+        whole
     }
 
-    /// A search of the one run that takes these steps.
-    pub fn following(settings: &Settings, steps: Vec<Step>) -> Self {
-        let script = script::Script {
-            steps: steps.into_iter(),
-            threads: vec![ThreadId::MAIN],
-        };
-        Self {
-            strategy: Strategy::Script(script),
-            ..Self::new(settings, None)
-        }
+    /// Makes the annotation the next one to run. Returns false if there is none.
+    fn advance(&mut self, board: &mut Board) -> bool;
+
+    /// Forgets the run that has ended, which began with `len` events, so that it can be made again.
+    fn redo(&mut self, board: &mut Board, len: usize) {
+        board.truncate(len);
     }
 
-    #[inline]
-    pub fn annotation(&self) -> &Annotation {
-        &self.at.annotation
+    /// The run cannot replay any event after the first `len`, and goes on from there.
+    fn diverge(&mut self, board: &mut Board, len: usize) {
+        board.truncate(len);
+        board.commit_all();
     }
 
-    /// See [`Annotation::child`].
-    pub fn child(&mut self, parent: ThreadId, index: usize) -> ThreadId {
-        self.at.annotation.child(parent, index)
+    /// The run is about to give a replayed event other values, such as other addresses.
+    fn before_refresh(&mut self, _: &Annotation, _: EventId) {}
+
+    /// The shape of the steps that it was given, once it has taken them all.
+    fn shape(&self) -> Option<Shape> {
+        None
     }
 
-    /// Whether the code that leads to this event has run before under the same schedule.
-    pub fn has_verified(&self, id: EventId) -> bool {
-        id.index() <= self.at.verified
+    /// What the current annotation may still spend, if that is limited.
+    fn budget(&self) -> Option<Budget> {
+        None
     }
 
-    /// Whether the run is only finding out if a loop ends, or is past being of use.
-    #[inline]
-    pub fn is_aside(&self) -> bool {
-        self.run.probe.is_some() || self.run.finishing.is_some()
+    fn duplicate(&self) -> Box<dyn Explorer>;
+
+    /// Its stack of alternatives, if it has one that can be shared, split and saved.
+    fn tree(&mut self) -> Option<&mut dyn stack::Split> {
+        None
     }
 
-    /// Explores nothing after the first `len` events of this run.
-    pub fn abandon(&mut self, len: usize) {
-        self.at.annotation.truncate(len);
-        self.at.switch_to = None;
-        self.strategy = Strategy::Exact;
-        (self.run.probe, self.run.shake) = (None, None);
-        self.run.waiters.shaken = false;
-        self.finish();
-    }
-
-    fn finish(&mut self) {
-        self.run.finishing.get_or_insert(self.at.annotation.len());
-    }
-
-    /// Closes a run that passed, and says whether it was a class not counted before.
-    pub fn end_run(&mut self) -> bool {
-        let Run {
-            finishing,
-            tainted,
-            blocked,
-            suspects,
-            ..
-        } = std::mem::take(&mut self.run);
-        let a = &mut self.at.annotation;
-        a.truncate(finishing.unwrap_or(a.len()));
-        for id in suspects {
-            if id.index() < a.len() {
-                a[id].verdict = None;
-            }
-        }
-        self.at.verified = a.len().min(tainted.unwrap_or(usize::MAX));
-        self.estimate.runs += 1;
-        let class = a
-            .events()
-            .last()
-            .filter(|_| finishing.is_none())
-            .map(|last| last.totals.hash);
-        match &mut self.strategy {
-            Strategy::Paper(paper) => paper.enter(a, &blocked, class),
-            Strategy::Bounded(bounded) => class.is_some_and(|class| bounded.is_new_class(class)),
-            Strategy::Exact | Strategy::Script(_) => {
-                self.end_errand();
-                class.is_some()
-            }
-        }
-    }
-
-    /// Moves on to the next annotation to run. Returns false if there is none.
-    pub fn advance(&mut self) -> bool {
-        self.set_guided(false);
-        match &mut self.strategy {
-            Strategy::Paper(paper) => {
-                self.at.verified = 0;
-                paper.advance(&mut self.at.annotation, &mut self.realize)
-            }
-            _ => self.begin_errand() || self.backtrack(),
-        }
+    /// The sum of `size` over the lengths of the annotations that wait to be run, if it can say.
+    fn runs_left(&self, _: Board, _size: &dyn Fn(usize) -> f64) -> Option<f64> {
+        None
     }
 }

@@ -2,11 +2,13 @@
 //!
 //! The search asks about one new event at a time, and the cheapest test that settles it is used:
 //! 1. The stored order is a witness and the event fits it, or it reads a write that is forced last.
+//!    Or it only goes round a long loop `again`.
 //! 2. `visible` discards the writes that are already overwritten in the read's past.
 //! 3. `coherence` orders one location's writes, which decides Rust's model without `SeqCst`.
 //! 4. `sc` decides SC: by one greedy pass, then by forced edges, 2-SAT and branching.
 //! 5. `seq_cst` searches the write orders for one that meets RC11's `SeqCst` axiom.
 
+mod again;
 mod coherence;
 mod sc;
 mod seq_cst;
@@ -43,11 +45,14 @@ impl Realize {
                 let newest = event.source == a.last_write(event.location());
                 let fits =
                     !event.totals.shuffled || newest && event.source.is_none_or(|w| a[w].top);
-                fits || self.admits_read(a, last)
+                fits || again::goes_round(a, last) || self.admits_read(a, last)
             }
             Role::Write if event.is_commit() => {
                 a.taker(event.location(), event.source) == Some(last)
-                    && (!event.totals.shuffled || event.top || self.orders_seq_cst(a, last))
+                    && (!event.totals.shuffled
+                        || event.top
+                        || again::goes_round(a, last)
+                        || self.orders_seq_cst(a, last))
             }
             _ => true,
         }

@@ -8,7 +8,6 @@ use std::path::Path;
 use super::checksum::checksum;
 
 const MAGIC: &str = "dcdpor checkpoint ";
-const VERSION: &str = "1";
 /// Bounds what a wrong path can make us read, in bytes.
 const LARGEST: u64 = 256 << 20;
 const DAMAGED: &str = "is damaged, or is not a dcdpor checkpoint";
@@ -20,12 +19,27 @@ pub(crate) struct Checkpoint {
     pub model: u64,
     pub runs: u64,
     pub classes: u64,
+    pub events: u64,
     /// The part already searched left something out.
     pub gaps: bool,
+    /// The budget of a bounded search for stale reads, and whether it has cut anything.
+    pub stale_reads: u32,
+    pub stale_cut: bool,
     pub task: u32,
+    /// What the search has seen of loops.
+    pub loops: Vec<u32>,
     /// The way from the root of the search to the next run: at each turn a depth, an alternative,
-    /// and whether a switch of threads there is free, which is written as `!`.
-    pub path: Vec<(u32, u32, bool)>,
+    /// and a hash of the events before it.
+    pub path: Vec<[u32; 3]>,
+}
+
+/// What a checkpoint file holds.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Saved {
+    Nothing,
+    /// A search that guessed at loops, none of whose work can be trusted.
+    Version1,
+    Current(Checkpoint),
 }
 
 /// Where a checkpoint is written before it takes the file's place. The name is always the same, so
@@ -59,15 +73,18 @@ impl Checkpoint {
         })
     }
 
-    /// Gives `None` if there is no such file. It never changes the file.
-    pub fn load(path: &Path, model: u64) -> Result<Option<Checkpoint>, String> {
+    /// It never changes the file. `old` is the model's fingerprint under version 1, if that is known.
+    pub fn load(path: &Path, model: u64, old: Option<u64>) -> Result<Saved, String> {
         let mut bytes = Vec::new();
         let problem =
             match File::open(path).and_then(|file| file.take(LARGEST).read_to_end(&mut bytes)) {
-                Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+                Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Saved::Nothing),
                 Err(error) => format!("cannot be read ({error})"),
                 Ok(_) => match Checkpoint::decode(&bytes) {
-                    Ok(checkpoint) if checkpoint.model == model => return Ok(Some(checkpoint)),
+                    Ok((theirs, Saved::Version1)) if old.is_none_or(|old| old == theirs) => {
+                        return Ok(Saved::Version1)
+                    }
+                    Ok((theirs, saved @ Saved::Current(_))) if theirs == model => return Ok(saved),
                     Ok(_) => {
                         "is from another model, or from this one with other code or settings".into()
                     }
@@ -86,58 +103,76 @@ impl Checkpoint {
             model,
             runs,
             classes,
+            events,
             gaps,
+            stale_reads,
+            stale_cut,
             task,
+            loops,
             path,
         } = self;
-        let path: String = path
-            .iter()
-            .map(|&(depth, number, free)| {
-                format!(" {depth}:{number}{}", if free { "!" } else { "" })
-            })
-            .collect();
-        let body = format!("{MAGIC}{VERSION}\nmodel {model}\nruns {runs}\nclasses {classes}\ngaps {gaps}\ntask {task}\npath{path}\n");
-        format!("{body}checksum {:08x}\n", checksum(body.as_bytes()))
+        let loops: String = loops.iter().map(|number| format!(" {number}")).collect();
+        let turn = |[depth, number, check]: &[u32; 3]| format!(" {depth}:{number}:{check}");
+        let path: String = path.iter().map(turn).collect();
+        seal(format!(
+            "{MAGIC}2\nmodel {model}\nruns {runs}\nclasses {classes}\nevents {events}\ngaps {gaps}\n\
+             stale_reads {stale_reads}\nstale_cut {stale_cut}\ntask {task}\nloops{loops}\npath{path}\n"
+        ))
     }
 
-    fn decode(bytes: &[u8]) -> Result<Checkpoint, &'static str> {
+    /// The fingerprint of the file's model, and what it holds.
+    fn decode(bytes: &[u8]) -> Result<(u64, Saved), &'static str> {
         let text = super::pasted::text(bytes).ok_or(DAMAGED)?;
         let (version, body) = text
             .strip_prefix(MAGIC)
             .and_then(|rest| rest.split_once('\n'))
             .ok_or(DAMAGED)?;
-        if version != VERSION && version.parse::<u32>().is_ok() {
+        if version.parse::<u32>().is_ok_and(|version| version > 2) {
             return Err("is from another version of dcdpor");
         }
-        // Writing it again checks the checksum and every byte around the numbers.
-        Checkpoint::parse(body)
-            .filter(|checkpoint| checkpoint.encode() == text)
-            .ok_or(DAMAGED)
+        let sealed = text
+            .rfind("checksum ")
+            .filter(|&end| seal(text[..end].into()) == text);
+        let model = body
+            .lines()
+            .next()
+            .and_then(|line| line.strip_prefix("model ")?.parse().ok());
+        let saved = match version {
+            "1" => Some(Saved::Version1),
+            _ => Checkpoint::parse(body).map(Saved::Current),
+        };
+        sealed.and(model).zip(saved).ok_or(DAMAGED)
     }
 
     fn parse(body: &str) -> Option<Checkpoint> {
         let mut lines = body.lines();
         let mut field = |name: &str| Some(lines.next()?.strip_prefix(name)?.trim_start());
-        let turn = |turn: &str| {
-            let (depth, number) = turn.trim_end_matches('!').split_once(':')?;
-            Some((
-                depth.parse().ok()?,
-                number.parse().ok()?,
-                turn.ends_with('!'),
-            ))
+        let numbers = |text: &str, separator| -> Option<Vec<u32>> {
+            text.split_terminator(separator)
+                .map(|number: &str| number.parse().ok())
+                .collect()
         };
+        let turn = |turn: &str| numbers(turn, ':')?.try_into().ok();
         Some(Checkpoint {
             model: field("model")?.parse().ok()?,
             runs: field("runs")?.parse().ok()?,
             classes: field("classes")?.parse().ok()?,
+            events: field("events")?.parse().ok()?,
             gaps: field("gaps")?.parse().ok()?,
+            stale_reads: field("stale_reads")?.parse().ok()?,
+            stale_cut: field("stale_cut")?.parse().ok()?,
             task: field("task")?.parse().ok()?,
+            loops: numbers(field("loops")?, ' ')?,
             path: field("path")?
                 .split_whitespace()
                 .map(turn)
                 .collect::<Option<_>>()?,
         })
     }
+}
+
+fn seal(body: String) -> String {
+    format!("{body}checksum {:08x}\n", checksum(body.as_bytes()))
 }
 
 #[cfg(test)]
@@ -147,28 +182,35 @@ mod tests {
 
     const VERSION_1: &str = "dcdpor checkpoint 1\nmodel 42\nruns 20000\nclasses 19990\ngaps false\ntask 3\npath 0:2 17:1\nchecksum 3694a9c6\n";
 
+    const VERSION_2: &str = "dcdpor checkpoint 2\nmodel 42\nruns 20000\nclasses 19990\nevents 700000\ngaps false\nstale_reads 1\nstale_cut true\ntask 3\nloops 0 77 1 6\npath 0:2:5 17:1:9\nchecksum 9053014c\n";
+
     fn sample() -> Checkpoint {
         Checkpoint {
             model: 42,
             runs: 20_000,
             classes: 19_990,
+            events: 700_000,
             gaps: false,
+            stale_reads: 1,
+            stale_cut: true,
             task: 3,
-            path: vec![(0, 2, false), (17, 1, false)],
+            loops: vec![0, 77, 1, 6],
+            path: vec![[0, 2, 5], [17, 1, 9]],
         }
     }
 
     #[test]
-    fn a_version_1_file_keeps_its_meaning() {
-        assert_eq!(sample().encode(), VERSION_1);
-        assert_eq!(Checkpoint::decode(VERSION_1.as_bytes()), Ok(sample()));
-        let free = Checkpoint {
-            path: vec![(4, 1, true)],
-            ..sample()
-        };
-        assert!(free.encode().contains("path 4:1!\n"));
-        assert_eq!(Checkpoint::decode(free.encode().as_bytes()), Ok(free));
-        let newer = VERSION_1.replace("checkpoint 1", "checkpoint 2");
+    fn each_version_keeps_its_meaning() {
+        assert_eq!(
+            Checkpoint::decode(VERSION_1.as_bytes()),
+            Ok((42, Saved::Version1))
+        );
+        assert_eq!(sample().encode(), VERSION_2);
+        assert_eq!(
+            Checkpoint::decode(VERSION_2.as_bytes()),
+            Ok((42, Saved::Current(sample())))
+        );
+        let newer = VERSION_2.replace("checkpoint 2", "checkpoint 3");
         assert!(Checkpoint::decode(newer.as_bytes())
             .unwrap_err()
             .contains("another version"));
@@ -178,10 +220,10 @@ mod tests {
     fn damaged_files_are_refused() {
         let mut random = Random(6);
         for _ in 0..5000 {
-            let damaged = random.damage(VERSION_1.as_bytes());
+            let damaged = random.damage(VERSION_2.as_bytes());
             assert_eq!(
                 Checkpoint::decode(&damaged).is_ok(),
-                crate::report::pasted::text(&damaged).as_deref() == Some(VERSION_1)
+                crate::report::pasted::text(&damaged).as_deref() == Some(VERSION_2)
             );
         }
     }
@@ -190,24 +232,29 @@ mod tests {
     fn a_file_loads_for_its_own_model_alone_and_is_left_as_it_is() {
         let folder = std::env::temp_dir().join(format!("dcdpor-checkpoint-{}", std::process::id()));
         let path = folder.join("search");
-        assert_eq!(Checkpoint::load(&path, 42), Ok(None));
-        Checkpoint {
+        assert_eq!(Checkpoint::load(&path, 42, None), Ok(Saved::Nothing));
+        let at_root = Checkpoint {
             path: vec![],
             ..sample()
-        }
-        .save(&path)
-        .unwrap();
-        assert_eq!(Checkpoint::load(&path, 42).unwrap().unwrap().path, []);
+        };
+        at_root.save(&path).unwrap();
+        assert_eq!(
+            Checkpoint::load(&path, 42, None),
+            Ok(Saved::Current(at_root))
+        );
         sample().save(&path).unwrap();
-        assert_eq!(Checkpoint::load(&path, 42), Ok(Some(sample())));
-        assert!(Checkpoint::load(&path, 43)
+        assert_eq!(
+            Checkpoint::load(&path, 42, None),
+            Ok(Saved::Current(sample()))
+        );
+        assert!(Checkpoint::load(&path, 43, None)
             .unwrap_err()
             .contains("another model"));
         assert!(sample()
             .save(&path.join("below a file"))
             .unwrap_err()
             .contains("cannot write"));
-        assert_eq!(fs::read_to_string(&path).unwrap(), VERSION_1);
+        assert_eq!(fs::read_to_string(&path).unwrap(), VERSION_2);
         assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
         fs::remove_dir_all(folder).unwrap();
     }

@@ -40,7 +40,9 @@ pub enum Cut {
     MaxDuration(Duration),
     /// It left out schedules with more preemptions than this.
     PreemptionBound(usize),
-    /// Under a preemption bound, it explored only this many of the tries that retry loops wasted.
+    /// It left out runs with more stale reads than this.
+    StaleBound(usize),
+    /// No search gives this reason. See `StaleBound`.
     Retries(usize),
     /// It covered only share `i` of `n`, counted from 1.
     Shard(usize, usize),
@@ -55,7 +57,7 @@ pub enum Cut {
     NotExplored,
     /// The steps at this place depend on state that the checker cannot see, as in std's `Arc`.
     Diverged(Site),
-    /// The waiting loop at this place does something new in every round, and was cut short.
+    /// The loop at this place was not proved only to wait, and some of its rounds were left out.
     BusyLoop(Site),
     /// The loop at this place ends by a real clock, and its giving up was not explored.
     RealClock(Site),
@@ -124,6 +126,7 @@ impl fmt::Display for Cut {
             Cut::MaxPermutations(limit) => write!(f, "stopped by max_permutations = {limit}"),
             Cut::MaxDuration(limit) => write!(f, "stopped by max_duration = {limit:?}"),
             Cut::PreemptionBound(bound) => write!(f, "limited by preemption_bound = {bound}"),
+            Cut::StaleBound(bound) => write!(f, "limited by stale_bound = {bound}"),
             Cut::Retries(count) => write!(f, "limited by explored_retries = {count}"),
             Cut::Shard(index, total) => write!(f, "this is shard {index}/{total}, and the other shards cover the rest"),
             Cut::Sample { seed } => write!(f, "a random sample, which DCDPOR_SEED={seed} draws again"),
@@ -138,7 +141,7 @@ impl fmt::Display for Cut {
             Cut::RealClock(site) => write!(f, "the loop at {} gives up by a real clock, which only dcdpor::time::Instant would have explored", place(site)),
             Cut::BusyLoop(site) => write!(
                 f,
-                "the waiting loop at {} does something new in every round, so only its first rounds were explored",
+                "the loop at {} does more than wait, so only some of its rounds were explored; raise loop_rounds (DCDPOR_LOOP_ROUNDS) for more",
                 place(site)
             ),
         }

@@ -1,6 +1,6 @@
 //! Replay tokens: one run's schedule as a short word that is safe in a shell.
 //!
-//! A token is `v1-` and then URL-safe base 64, without padding, of: the model and shape hashes
+//! A token is `v2-` and then URL-safe base 64, without padding, of: the model and shape hashes
 //! (four bytes each, little-endian); the memory model and the two budgets (LEB128); records of
 //! steps; and a checksum of all that. A record is two LEB128 numbers, `4 * a + kind` and `b`:
 //!
@@ -9,10 +9,13 @@
 //! | 0 | thread `a` takes `b` steps, each with pick 0 |
 //! | 1 | thread `a` takes one step with pick `b` |
 //! | 2 | `b` steps, each the same as the one `a` steps before it |
+//!
+//! Version 1 has the same layout. Its steps can say more, as `explore::Step` describes.
 
 use super::checksum::checksum;
 
-const PREFIX: &str = "v1-";
+/// By version, from 1.
+const PREFIXES: [&str; 2] = ["v1-", "v2-"];
 const DIGITS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
 const RUN: u64 = 0;
 const PICK: u64 = 1;
@@ -25,6 +28,7 @@ const MOST_STEPS: usize = 1 << 25;
 /// All that is needed to make one run again.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Replay {
+    pub version: usize,
     /// A hash of the test's name and the model's ordinal within it.
     pub model: u32,
     /// A hash of the run's events, to notice that the code has changed.
@@ -37,6 +41,8 @@ pub(crate) struct Replay {
 }
 
 impl Replay {
+    pub const VERSION: usize = PREFIXES.len();
+
     pub fn encode(&self) -> String {
         let mut bytes = [self.model.to_le_bytes(), self.shape.to_le_bytes()].concat();
         for number in [self.sc.into(), self.early_timeouts, self.spurious] {
@@ -49,7 +55,7 @@ impl Replay {
             put(&mut bytes, b);
             at += covered;
         }
-        seal(bytes)
+        PREFIXES[self.version - 1].to_owned() + &seal(bytes)
     }
 
     /// The record that covers the most steps from `at`, and how many it covers.
@@ -79,17 +85,20 @@ impl Replay {
 
     pub fn decode(token: &str) -> Result<Replay, String> {
         let token = &super::pasted::token(token);
-        let problem = match token.strip_prefix(PREFIX) {
-            Some(digits) => match unseal(digits).and_then(|bytes| parse(&bytes)) {
-                Some(replay) => return Ok(replay),
-                None => "is damaged or cut short",
-            },
+        let known = |(version, prefix)| Some((version, token.strip_prefix(prefix)?));
+        let problem = match (1..).zip(PREFIXES).find_map(known) {
+            Some((version, digits)) => {
+                match unseal(digits).and_then(|bytes| parse(version, &bytes)) {
+                    Some(replay) => return Ok(replay),
+                    None => "is damaged or cut short",
+                }
+            }
             None if has_version(token) => "is from another version of dcdpor",
             None => "is damaged, or is no token at all",
         };
         Err(format!(
             "the replay token in DCDPOR_REPLAY {problem}. It accepts the whole word from a failure \
-             report, which starts with `{PREFIX}`. Copy it again, or unset it to get a new one."
+             report, which starts with `v2-`. Copy it again, or unset it to get a new one."
         ))
     }
 }
@@ -101,7 +110,7 @@ fn has_version(token: &str) -> bool {
     version.is_some_and(|(number, _)| number.parse::<u32>().is_ok())
 }
 
-fn parse(bytes: &[u8]) -> Option<Replay> {
+fn parse(version: usize, bytes: &[u8]) -> Option<Replay> {
     let (model, bytes) = bytes.split_first_chunk()?;
     let (shape, mut bytes) = bytes.split_first_chunk()?;
     let mut small = || u32::try_from(take(&mut bytes)?).ok();
@@ -128,6 +137,7 @@ fn parse(bytes: &[u8]) -> Option<Replay> {
         }
     }
     Some(Replay {
+        version,
         model: u32::from_le_bytes(*model),
         shape: u32::from_le_bytes(*shape),
         sc,
@@ -156,7 +166,7 @@ fn take(bytes: &mut &[u8]) -> Option<u64> {
     )
 }
 
-/// Adds the checksum and spells the token.
+/// Adds the checksum and spells the token, but for its version.
 fn seal(mut bytes: Vec<u8>) -> String {
     bytes.extend(checksum(&bytes).to_le_bytes());
     let digits = bytes.chunks(3).flat_map(|chunk| {
@@ -169,7 +179,7 @@ fn seal(mut bytes: Vec<u8>) -> String {
             .take(chunk.len() + 1)
             .map(move |shift| char::from(DIGITS[bits >> shift & 63]))
     });
-    PREFIX.chars().chain(digits).collect()
+    digits.collect()
 }
 
 fn unseal(digits: &str) -> Option<Vec<u8>> {
@@ -188,7 +198,7 @@ fn unseal(digits: &str) -> Option<Vec<u8>> {
     }
     bytes.truncate(bytes.len().checked_sub(4)?);
     // Spelling it again checks the checksum, and also the spare bits of the last digit.
-    (seal(bytes.clone())[PREFIX.len()..] == *digits).then_some(bytes)
+    (seal(bytes.clone()) == digits).then_some(bytes)
 }
 
 #[cfg(test)]
@@ -198,6 +208,7 @@ mod tests {
 
     fn replay(steps: Vec<(u32, u32)>) -> Replay {
         Replay {
+            version: 1,
             model: 0xdead_beef,
             shape: 7,
             sc: true,
@@ -248,7 +259,7 @@ mod tests {
         for _ in 0..5000 {
             let token = random_replay(&mut random).encode();
             let damaged = String::from_utf8_lossy(&random.damage(token.as_bytes())).into_owned();
-            if crate::report::pasted::token(&damaged) != token {
+            if crate::report::pasted::token(&damaged).replacen("v2-", "v1-", 1) != token {
                 assert!(
                     Replay::decode(&damaged)
                         .unwrap_err()
@@ -263,20 +274,20 @@ mod tests {
     fn nonsense_under_a_good_checksum_is_refused_or_bounded() {
         let mut random = Random(5);
         for _ in 0..2000 {
-            let bytes = unseal(&random_replay(&mut random).encode()[PREFIX.len()..]).unwrap();
-            let decoded = Replay::decode(&seal(random.damage(&bytes)));
+            let bytes = unseal(&random_replay(&mut random).encode()[3..]).unwrap();
+            let decoded = Replay::decode(&format!("v2-{}", seal(random.damage(&bytes))));
             assert!(decoded.map_or(0, |replay| replay.steps.len()) <= MOST_STEPS);
         }
         let mut endless = vec![0; 12];
         put(&mut endless, u32::MAX.into());
-        assert!(Replay::decode(&seal(endless))
+        assert!(Replay::decode(&format!("v2-{}", seal(endless)))
             .unwrap_err()
             .contains("damaged"));
     }
 
     #[test]
     fn another_version_is_named_as_such() {
-        assert!(Replay::decode("v2-AAAA")
+        assert!(Replay::decode("v3-AAAA")
             .unwrap_err()
             .contains("another version"));
     }

@@ -201,6 +201,7 @@ impl<T> Queue<T> {
         let message = contents.messages.pop_front().flatten();
         let (value, sent) = message.ok_or(TryRecvError::Empty)?;
         contents.received += 1;
+        dcdpor_rt::changed();
         contents.known = contents.known.max(seen & COUNT);
         drop(contents);
         dcdpor_rt::acquire(sent, site);

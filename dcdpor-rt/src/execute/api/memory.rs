@@ -2,21 +2,34 @@
 
 use super::{Handle, Object};
 use crate::annotation::{Class, Kind, Op, Site, Update};
-use crate::execute::current::try_with;
+use crate::execute::current::{try_inside, try_with};
 use crate::execute::drops::Remains;
+use crate::execute::gate;
 use crate::execute::objects::Name;
-use crate::execute::step::{checked, perform};
-use std::mem::MaybeUninit;
+use crate::execute::step::{checked, perform, step};
 use std::sync::atomic::Ordering;
 
 /// An atomic load.
 pub fn load(object: Object, order: Ordering, site: Site) -> u64 {
-    perform(Some(&object), Op::new(Kind::Load(order), site, 0, 0)).seen
+    gate::enter(move |caller| {
+        step(
+            caller,
+            Some(&object),
+            Op::new(Kind::Load(order), site, 0, 0),
+        )
+        .seen
+    })
 }
 
 /// An atomic store.
 pub fn store(object: Object, value: u64, order: Ordering, site: Site) {
-    perform(Some(&object), Op::new(Kind::Store(order), site, value, 0));
+    gate::enter(move |caller| {
+        step(
+            caller,
+            Some(&object),
+            Op::new(Kind::Store(order), site, value, 0),
+        );
+    });
 }
 
 /// An atomic update. Returns the old value, as an error if nothing was written.
@@ -29,16 +42,17 @@ pub fn update(
     failure: Ordering,
     site: Site,
 ) -> Result<u64, u64> {
-    let read = perform(
-        Some(&object),
-        Op::new(Kind::Update(update, success, failure), site, a, b),
-    );
-    let value = (update.apply)(read.seen, a, b).ok_or(read.seen)?;
-    perform(
-        Some(&object),
-        Op::new(Kind::Commit(success), site, value, 0),
-    );
-    Ok(read.seen)
+    gate::enter(move |caller| {
+        let read = Op::new(Kind::Update(update, success, failure), site, a, b);
+        let seen = step(caller, Some(&object), read).seen;
+        let value = (update.apply)(seen, a, b).ok_or(seen)?;
+        step(
+            caller,
+            Some(&object),
+            Op::new(Kind::Commit(success), site, value, 0),
+        );
+        Ok(seen)
+    })
 }
 
 /// An atomic fence.
@@ -52,6 +66,7 @@ fn peek(object: Object, operation: &'static str, write: bool, site: Site) -> u64
         let id = run.find(&object, site);
         run.access(id, operation, write, site);
         if write {
+            run.me().after_change = true;
             run.bind(id, None);
             run.objects[id].initial = None;
         }
@@ -74,6 +89,7 @@ pub fn take_exclusive(object: Object, site: Site) -> u64 {
 pub fn cell_access(object: Object, write: bool, site: Site) {
     checked(|run| {
         let id = run.find(&object, site);
+        run.me().after_change |= write;
         run.access(id, if write { "write" } else { "read" }, write, site);
     });
 }
@@ -122,67 +138,8 @@ pub fn deallocate(start: *const u8, site: Site) {
     checked(|run| run.deallocate(start.addr(), site));
 }
 
-/// A copy of guarded data, taken while its thread is in a loop, to tell whether the round changed it.
-#[derive(Debug, Default)]
-pub struct Watch(Option<Box<Watched>>);
-
-#[derive(Debug)]
-struct Watched {
-    address: usize,
-    bytes: Vec<MaybeUninit<u8>>,
-}
-
-/// How much of a value is compared.
-const WATCHED_BYTES: usize = 1024;
-
-extern "C" {
-    fn memcmp(
-        a: *const std::ffi::c_void,
-        b: *const std::ffi::c_void,
-        len: usize,
-    ) -> std::ffi::c_int;
-}
-
-/// Begins to watch data that the current thread may change.
-///
-/// # Safety
-/// `data` must be the memory of a live value that no other OS thread is writing. It may have padding.
-pub unsafe fn watch(data: *const [u8]) -> Watch {
-    let len = data.len().min(WATCHED_BYTES);
-    if len == 0 || try_with(|run| run.borrow().is_looping()) != Some(true) {
-        return Watch(None);
-    }
-    // SAFETY: the bytes are readable, and `MaybeUninit` allows padding among them.
-    let bytes = unsafe { std::slice::from_raw_parts(data.cast::<MaybeUninit<u8>>(), len) }.to_vec();
-    Watch(Some(Box::new(Watched {
-        address: data.expose_provenance(),
-        bytes,
-    })))
-}
-
-impl Watch {
-    /// Tells the run if the data has changed, so that the round is not taken for idle.
-    ///
-    /// # Safety
-    /// The value must still be live, where it was.
-    #[inline]
-    pub unsafe fn finish(self) {
-        if let Some(watched) = self.0 {
-            // SAFETY: the caller's promise.
-            unsafe { Self::compare(&watched) }
-        }
-    }
-
-    /// # Safety
-    /// As for `finish`.
-    #[inline(never)]
-    unsafe fn compare(watched: &Watched) {
-        let now = std::ptr::with_exposed_provenance(watched.address);
-        // SAFETY: both ranges are readable. Stable Rust has no way to read padding, so C compares
-        // them, out of line, where the compiler cannot tell which bytes are padding. Padding that
-        // differs only makes the loop go round once more.
-        if unsafe { memcmp(now, watched.bytes.as_ptr().cast(), watched.bytes.len()) } != 0 {
-            try_with(|run| run.borrow_mut().me().after_change = true);
-        }
-    }
+/// Notes that the thread may be changing memory that is not on its stack, so that this round of its
+/// loop is not taken for idle. Outside a run it does nothing.
+pub fn changed() {
+    try_inside(|run| run.borrow_mut().me().after_change = true);
 }

@@ -2,8 +2,9 @@
 
 use super::{LockSteps, Object};
 use crate::annotation::{Condition, EventId, Kind, Op, Role, Rule, Site, ThreadId};
-use crate::execute::step::{perform, Done};
-use crate::execute::with;
+use crate::execute::current::inside;
+use crate::execute::step::{perform, step, Done};
+use crate::execute::{gate, with};
 use std::time::Duration;
 
 /// What an operation on a primitive found and did.
@@ -26,7 +27,8 @@ impl From<Done> for Applied {
 
 /// Applies a rule, waiting while it blocks.
 pub fn apply(object: Object, rule: &'static Rule, arg: u64, site: Site) -> Applied {
-    perform(Some(&object), Op::new(Kind::Apply(rule), site, arg, 0)).into()
+    let op = move || Op::new(Kind::Apply(rule), site, arg, 0);
+    gate::enter(move |caller| step(caller, Some(&object), op())).into()
 }
 
 /// As [`apply`], but gives up when nothing else can run.
@@ -62,16 +64,19 @@ pub fn wait_for(
     .map(|done| done.seen)
 }
 
-fn wait(object: Object, mut op: Op, timeout: Option<Duration>) -> Option<Done> {
-    if let Some(timeout) = timeout {
-        let deadline = with(|run| run.time()).saturating_add(timeout);
-        (op.timed, op.b) = (true, deadline.as_nanos().try_into().unwrap_or(u64::MAX));
-    }
-    let done = Some(perform(Some(&object), op)).filter(|done| done.role != Role::TimedOut);
-    if let (None, Some(timeout)) = (done, timeout) {
-        with(|run| run.spend(timeout));
-    }
-    done
+fn wait(object: Object, op: Op, timeout: Option<Duration>) -> Option<Done> {
+    gate::enter(|caller| {
+        let mut op = op;
+        if let Some(timeout) = timeout {
+            let deadline = inside(|run| run.time()).saturating_add(timeout);
+            (op.timed, op.b) = (true, deadline.as_nanos().try_into().unwrap_or(u64::MAX));
+        }
+        let done = Some(step(caller, Some(&object), op)).filter(|done| done.role != Role::TimedOut);
+        if let (None, Some(timeout)) = (done, timeout) {
+            inside(|run| run.spend(timeout));
+        }
+        done
+    })
 }
 
 /// Whether the current thread's latest operation, a wait, may have found nothing there at first.

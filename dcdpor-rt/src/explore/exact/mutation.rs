@@ -5,9 +5,10 @@
 //! event is just what adding it again would give by default. The idea is TruSt's (Kokologiannakis,
 //! Marmanis, Gladstein and Vafeiadis, POPL 2022). It needs no record of the classes seen.
 
-use super::stack::{Alternative, Branch};
-use super::Search;
-use crate::annotation::{Annotation, Event, EventId, Kind, Op, Pick, Role, Site, Source};
+use super::order::{Added, Order};
+use super::{Alternative, Branch, Exact};
+use crate::annotation::{Annotation, Event, EventId, Kind, Pick, Role, Source};
+use crate::explore::board::Board;
 
 /// How to take a mutation back.
 #[derive(Clone)]
@@ -22,7 +23,7 @@ pub(super) struct Undo {
     values: Option<Vec<[u64; 5]>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Scratch {
     cone: Vec<u32>,
     doubtful: Vec<EventId>,
@@ -42,15 +43,15 @@ pub(super) struct Kept<'a> {
 
 impl Kept<'_> {
     #[inline]
-    fn has(&self, event: &Event) -> bool {
-        event.stamp < self.stamp || event.is_in(self.cone)
+    fn has(&self, event: &Event, added: &Added) -> bool {
+        added.stamp < self.stamp || event.is_in(self.cone)
     }
 }
 
 /// Whether no mutation may remove the event.
 #[inline]
-fn is_settled(event: &Event) -> bool {
-    event.pinned || matches!(event.op.kind, Kind::Choice(_)) && event.seen != 0
+fn is_settled(event: &Event, added: &Added) -> bool {
+    added.pinned || matches!(event.op.kind, Kind::Choice(_)) && event.seen != 0
 }
 
 /// The write stored after the read's source, if it overwrites that in every annotation that has it.
@@ -63,9 +64,11 @@ pub(super) fn overwriter(a: &Annotation, read: &Event) -> Option<EventId> {
 }
 
 /// Whether a removed read observes what it would by default, or `None` if that takes a witness.
-fn observes_last(a: &Annotation, id: EventId, kept: Kept) -> Option<bool> {
+fn observes_last(a: &Annotation, order: &Order, id: EventId, kept: Kept) -> Option<bool> {
     let read = &a[id];
-    let source_kept = read.source.is_none_or(|write| kept.has(&a[write]));
+    let source_kept = read
+        .source
+        .is_none_or(|write| kept.has(&a[write], &order[write]));
     let mut writes = &a.history(read.location()).writes[..];
     if !source_kept {
         // Only removed writes that were added before the read matter, and they are stored before it.
@@ -78,8 +81,8 @@ fn observes_last(a: &Annotation, id: EventId, kept: Kept) -> Option<bool> {
         .filter(|&&write| Some(write) != kept.write)
     {
         let event = &a[write];
-        if !kept.has(event) {
-            if event.stamp < read.stamp {
+        if !kept.has(event, &order[write]) {
+            if order[write].stamp < order[id].stamp {
                 return Some(read.source == Some(write));
             }
             continue;
@@ -99,7 +102,7 @@ fn observes_last(a: &Annotation, id: EventId, kept: Kept) -> Option<bool> {
                 _ => Some(false),
             };
         }
-        let rest_kept = event.totals.horizon <= kept.stamp;
+        let rest_kept = order[write].horizon <= kept.stamp;
         if rest_kept
             && (last == Some(false)
                 || read
@@ -112,26 +115,28 @@ fn observes_last(a: &Annotation, id: EventId, kept: Kept) -> Option<bool> {
     last
 }
 
-impl Search {
+impl Exact {
     /// Notes that a new write has reads outside its cone.
-    pub(super) fn offer_mutations(&mut self, write: EventId) {
-        let a = &self.at.annotation;
+    #[inline]
+    pub(super) fn offer_mutations(&mut self, a: &Annotation, write: EventId) {
         let (location, cone) = (a[write].location(), a.cone(write));
         let races = |&head: &EventId| !a[head].is_in(cone);
         if !a.history(location).reads.is_empty() && a.heads(location).iter().flatten().any(races) {
-            self.push_frame(Branch::Write, write.index(), []);
+            self.stack
+                .push(a, write.index(), Branch::Write { listed: false });
         }
     }
 
-    /// Lists the reads that the last event, a write, might mutate. It scans back only as far as the
-    /// first event that no mutation could remove.
-    pub(super) fn list_mutations(&mut self, write: EventId) {
-        let a = &self.at.annotation;
+    /// Lists the reads that the last event, a write, might mutate. Those in its cone are left out,
+    /// which is the paper's cycle check. It scans back only as far as the first event that no
+    /// mutation could remove.
+    pub(super) fn list_mutations(&mut self, a: &Annotation, write: EventId) {
+        let (order, listed) = (&self.order, &mut self.stack.alternatives);
         let (location, cone) = (a[write].location(), a.cone(write));
         let mut outside = a.len() - cone.iter().sum::<u32>() as usize;
-        let (mut lowest, start) = (self.at.floor, self.at.alternatives.len());
-        for (id, event) in a.ids().rev().map(|id| (id, &a[id])) {
-            if outside == 0 || event.totals.horizon <= lowest {
+        let (mut lowest, start) = (self.floor, listed.len());
+        for (id, event, added) in a.ids().rev().map(|id| (id, &a[id], &order[id])) {
+            if outside == 0 || added.horizon <= lowest {
                 break;
             }
             if event.is_in(cone) {
@@ -139,14 +144,14 @@ impl Search {
             }
             outside -= 1;
             let could_see = |newer: EventId| {
-                newer != write && (a[newer].stamp < event.stamp || a[newer].is_in(cone))
+                newer != write && (order[newer].stamp < added.stamp || a[newer].is_in(cone))
             };
-            if is_settled(event)
+            if is_settled(event, added)
                 || event.role == Role::Read && overwriter(a, event).is_some_and(could_see)
             {
-                lowest = lowest.max(event.stamp + 1);
+                lowest = lowest.max(added.stamp + 1);
             } else if event.role == Role::Read && event.op.location == Some(location) {
-                self.at.alternatives.push(Alternative::Read(id));
+                listed.push(Alternative::Read(id));
             }
         }
         // An update that took a write already taken must remove its rival.
@@ -154,95 +159,87 @@ impl Search {
             .is_commit()
             .then(|| a.taker(location, a[write].source))
             .flatten();
-        let highest = rival.map_or(u32::MAX, |rival| a[rival].stamp);
+        let stamps = lowest..rival.map_or(u32::MAX, |rival| order[rival].stamp);
         let mut end = start;
-        for index in start..self.at.alternatives.len() {
-            if matches!(self.at.alternatives[index], Alternative::Read(read) if (lowest..highest).contains(&a[read].stamp))
+        for index in start..listed.len() {
+            if matches!(listed[index], Alternative::Read(read) if stamps.contains(&order[read].stamp))
             {
-                self.at.alternatives.swap(end, index);
+                listed.swap(end, index);
                 end += 1;
             }
         }
-        self.at.alternatives.truncate(end);
+        listed.truncate(end);
     }
 
     /// Points `read` at `write`, if this annotation is the one to do so, and says whether the
     /// result needs a run.
-    pub(super) fn mutate(&mut self, read: EventId, write: EventId) -> bool {
+    pub(super) fn mutate(&mut self, board: &mut Board, read: EventId, write: EventId) -> bool {
         let mut cone = std::mem::take(&mut self.scratch.cone);
         cone.clear();
-        cone.extend(self.at.annotation.cone(write));
-        let Event {
-            thread, op, stamp, ..
-        } = self.at.annotation[read];
-        let removed = self.remove(
-            read,
-            Kept {
-                stamp,
-                cone: &cone,
-                write: Some(write),
-            },
+        cone.extend(board.a.cone(write));
+        let (thread, op, stamp) = (
+            board.a[read].thread,
+            board.a[read].op,
+            self.order[read].stamp,
         );
+        let kept = Kept {
+            stamp,
+            cone: &cone,
+            write: Some(write),
+        };
+        let removed = self.remove(board, read, kept);
         self.scratch.cone = cone;
-        let a = &mut self.at.annotation;
-        let Some(write) = a.last().filter(|_| removed) else {
+        let Some(write) = board.a.last().filter(|_| removed) else {
             return false;
         };
-        a[write].pinned = true;
-        if !self.realize.admits(a, write) {
+        self.order.pin(write);
+        if !board.admits(write) {
             return false;
         }
-        let read = a.push(thread, &op, Pick::Observe(Some(write)));
-        a.restamp(read, stamp);
-        self.realize.admits(a, read) && self.commit_all()
-    }
-
-    /// Adds every write half that is lacking, and says whether the result can be realized.
-    pub(super) fn commit_all(&mut self) -> bool {
-        (0..self.at.annotation.family.len())
-            .all(|rank| self.commit(self.at.annotation.family.order()[rank]))
+        let read = board.a.push(thread, &op, Pick::Observe(Some(write)));
+        self.order.add_again(read, stamp, false);
+        board.admits(read) && self.commit_all(board)
     }
 
     /// Removes `victim` and whatever else is not kept, if this annotation is the one to do so.
-    pub(super) fn remove(&mut self, victim: EventId, kept: Kept) -> bool {
-        let allowed = kept.stamp >= self.at.floor && !self.at.annotation[victim].op.fixed;
-        let Some(cut) = allowed.then(|| self.may_remove(kept)).flatten() else {
+    pub(super) fn remove(&mut self, board: &mut Board, victim: EventId, kept: Kept) -> bool {
+        let allowed = kept.stamp >= self.floor && !board.a[victim].op.fixed && !board.skips(victim);
+        let Some(cut) = allowed.then(|| self.may_remove(board, kept)).flatten() else {
             return false;
         };
-        let start = self.set_aside(cut);
-        let (a, saved) = (&mut self.at.annotation, &self.at.saved[start..]);
-        for event in saved.iter().filter(|event| kept.has(event)) {
+        let start = self.set_aside(board, cut);
+        let (a, saved) = (&mut board.a, &self.saved[start..]);
+        for (event, added) in saved.iter().filter(|(event, added)| kept.has(event, added)) {
             let moved = |source: EventId| {
-                source
-                    .index()
-                    .checked_sub(cut)
-                    .map_or(source, |index| a.twin(&saved[index]))
+                let index = source.index().checked_sub(cut);
+                index.map_or(source, |index| a.twin(&saved[index].0))
             };
-            a.push_again(event, event.source.map(moved));
+            let id = a.push_again(event, event.source.map(moved));
+            self.order.add_again(id, added.stamp, added.pinned);
         }
         true
     }
 
     /// The test that makes the explorer exact. Returns the position of the first event to go.
-    fn may_remove(&mut self, kept: Kept) -> Option<usize> {
-        let (a, scratch) = (&self.at.annotation, &mut self.scratch);
+    fn may_remove(&mut self, board: &mut Board, kept: Kept) -> Option<usize> {
+        let (a, order, scratch) = (&board.a, &self.order, &mut self.scratch);
         scratch.doubtful.clear();
         let mut cut = a.len();
         for id in a
             .ids()
             .rev()
-            .take_while(|&id| a[id].totals.horizon > kept.stamp)
+            .take_while(|&id| order[id].horizon > kept.stamp)
         {
             let event = &a[id];
-            if kept.has(event) {
+            if kept.has(event, &order[id]) {
                 continue;
             }
             cut = id.index();
-            if is_settled(event) {
+            if is_settled(event, &order[id]) {
                 return None;
             }
             if event.role == Role::Read {
-                match observes_last(a, id, kept) {
+                match observes_last(a, order, id, kept) {
                     Some(true) => {}
                     Some(false) => return None,
                     None => scratch.doubtful.push(id),
@@ -253,9 +250,10 @@ impl Search {
             return Some(cut);
         }
         let part = scratch.kept.get_or_insert_with(|| Annotation::new(a.model));
-        let new = kept.write.map(|write| a[write].stamp);
-        part.copy_from(a, |event| kept.has(event) && Some(event.stamp) != new);
-        self.realize.canonical_lasts(part, &mut scratch.lasts);
+        part.copy_from(a, |id, event| {
+            kept.has(event, &order[id]) && Some(id) != kept.write
+        });
+        board.realize.canonical_lasts(part, &mut scratch.lasts);
         let is_last = |&read: &EventId| {
             scratch.lasts[a[read].location().index()]
                 == a[read].source.map(|write| part.twin(&a[write]))
@@ -264,30 +262,30 @@ impl Search {
     }
 
     /// Moves the events from `cut` on to where `undo_mutation` finds them, and returns that place.
-    fn set_aside(&mut self, cut: usize) -> usize {
-        let at = &mut self.at;
-        let saved = at.saved.len();
-        at.undo.push(Undo {
+    pub(super) fn set_aside(&mut self, board: &mut Board, cut: usize) -> usize {
+        let saved = self.saved.len();
+        self.undo.push(Undo {
             cut,
             saved,
-            floor: at.floor,
-            verified: at.verified,
+            floor: self.floor,
+            verified: board.verified,
             values: None,
         });
-        at.saved.extend_from_slice(&at.annotation.events()[cut..]);
-        at.annotation.truncate(cut);
-        at.verified = at.verified.min(cut);
-        self.push_frame(Branch::Undo, cut, []);
+        let events = board.a.events()[cut..].iter().zip(self.order.from(cut));
+        self.saved
+            .extend(events.map(|(event, added)| (*event, *added)));
+        board.truncate(cut);
+        self.stack.push(&board.a, cut, Branch::Undo);
         saved
     }
 
     /// Takes the latest mutation back, as far as the first `needed` events.
-    pub(super) fn undo_mutation(&mut self, needed: usize) {
-        let at = &mut self.at;
-        let Some(undo) = at.undo.pop() else { return };
-        at.annotation.truncate(undo.cut);
+    pub(super) fn undo_mutation(&mut self, board: &mut Board, needed: usize) {
+        let Some(undo) = self.undo.pop() else { return };
+        let a = &mut board.a;
+        a.truncate(undo.cut);
         for (index, values) in undo.values.into_iter().flatten().enumerate() {
-            let event = &mut at.annotation[EventId::new(index)];
+            let event = &mut a[EventId::new(index)];
             [
                 event.op.a,
                 event.op.b,
@@ -296,27 +294,20 @@ impl Search {
                 event.value,
             ] = values;
         }
-        for event in at.saved[undo.saved..]
+        for (event, added) in self.saved[undo.saved..]
             .iter()
             .take(needed.saturating_sub(undo.cut))
         {
-            at.annotation.push_again(event, event.source);
+            let id = a.push_again(event, event.source);
+            self.order.add_again(id, added.stamp, added.pinned);
         }
-        at.saved.truncate(undo.saved);
-        (at.floor, at.verified) = (undo.floor, undo.verified);
-        self.recompute_orders();
+        self.saved.truncate(undo.saved);
+        (self.floor, board.verified) = (undo.floor, undo.verified);
     }
 
-    /// Gives a replayed event the values that it has in this run.
-    pub fn refresh(&mut self, id: EventId, op: &Op, seen: u64, value: u64) {
-        let on_errand = self.is_on_errand();
-        let a = &mut self.at.annotation;
-        if let Some(undo) = self
-            .at
-            .undo
-            .last_mut()
-            .filter(|undo| id.index() < undo.cut && !on_errand)
-        {
+    /// Keeps the values that the events before the latest mutation have now, as `id` is to get others.
+    pub(super) fn keep_values(&mut self, a: &Annotation, id: EventId) {
+        if let Some(undo) = self.undo.last_mut().filter(|undo| id.index() < undo.cut) {
             let values = |event: &Event| {
                 [
                     event.op.a,
@@ -329,34 +320,5 @@ impl Search {
             undo.values
                 .get_or_insert_with(|| a.events()[..undo.cut].iter().map(values).collect());
         }
-        let event = &mut a[id];
-        [
-            event.op.a,
-            event.op.b,
-            event.op.initial,
-            event.seen,
-            event.value,
-        ] = [op.a, op.b, op.initial, seen, value];
-    }
-
-    /// The run cannot replay the event `id`. It records afresh from there, and as that subtree
-    /// mutates nothing before it, the search still ends.
-    pub fn diverge(&mut self, id: EventId, site: Site) {
-        if self.is_on_errand() {
-            self.run.finishing = None;
-            self.abandon(id.index());
-            self.commit_all();
-            return;
-        }
-        self.omissions.diverged_at.get_or_insert(site);
-        self.set_aside(id.index());
-        self.at.floor = self
-            .at
-            .annotation
-            .events()
-            .last()
-            .map_or(0, |last| last.totals.horizon);
-        self.at.switch_to = None;
-        self.commit_all();
     }
 }

@@ -6,55 +6,16 @@
 //! so a place is a set together with a causally closed part of the shares made on it.
 
 use super::mutation::Kept;
-use super::stack::{Alternative, Branch};
-use super::Search;
-use crate::annotation::{join, Annotation, Effect, EventId, Kind, Location, Op, Pick, Role, Rule};
-use crate::annotation::{Source, ThreadId, View};
-
-/// A part of the shares on one set.
-pub(super) struct Part<'a> {
-    /// The cone that the part was to extend, with the cones of its members.
-    pub cone: &'a [u32],
-    pub sum: u64,
-    pub first_left_out: Option<EventId>,
-}
-
-/// Calls `found` with each causally closed part of `shares` that has all those in `cone`.
-pub(super) fn parts(
-    a: &Annotation,
-    shares: &[EventId],
-    cone: &[u32],
-    found: &mut impl FnMut(Part),
-) {
-    // Each entry: the next share to decide, the cone and sum so far, and the shares left out.
-    let mut todo = vec![(0, cone.to_vec(), 0u64, Vec::<EventId>::new())];
-    while let Some((next, mut cone, mut sum, mut left_out)) = todo.pop() {
-        for (index, &share) in shares.iter().enumerate().skip(next) {
-            if left_out.iter().any(|&out| a[out].is_in(a.cone(share))) {
-                continue;
-            }
-            if !a[share].is_in(&cone) {
-                left_out.push(share);
-                todo.push((index + 1, cone.clone(), sum, left_out.clone()));
-                left_out.pop();
-            }
-            let before = index
-                .checked_sub(1)
-                .map_or(a[share].seen, |index| a[shares[index]].value);
-            sum = sum.wrapping_add(a[share].value.wrapping_sub(before));
-            join(&mut cone, a.cone(share));
-        }
-        found(Part {
-            cone: &cone,
-            sum,
-            first_left_out: left_out.first().copied(),
-        });
-    }
-}
+use super::order::Order;
+use super::{Alternative, Branch, Exact};
+use crate::annotation::{join, parts, Annotation, Effect, EventId, Kind, Location, Op, Pick, Role};
+use crate::annotation::{Rule, Source, ThreadId, View};
+use crate::explore::board::Board;
 
 /// The ways for one operation to go directly after one set.
 struct Places<'a> {
     a: &'a Annotation,
+    order: &'a Order,
     op: &'a Op,
     rule: &'a Rule,
     location: Location,
@@ -101,26 +62,26 @@ impl Places<'_> {
     fn hand_on(&mut self, shares: &[EventId], cone: &mut Box<[u32]>) {
         let (mut kept, mut handed_on) = (cone.clone(), false);
         for &share in shares.iter().rev() {
-            let event = &self.a[share];
+            let (event, pinned) = (&self.a[share], self.order[share].pinned);
             let counts = matches!(event.op.kind, Kind::Apply(rule) if rule.view == View::Countdown);
-            if counts && !handed_on && !event.pinned && !event.is_in(&kept) {
+            if counts && !handed_on && !pinned && !event.is_in(&kept) {
                 self.out.push(Alternative::Displace(share, kept.clone()));
                 handed_on = true;
             }
             if counts {
                 join(cone, self.a.cone(share));
             }
-            if counts || event.pinned {
+            if counts || pinned {
                 join(&mut kept, self.a.cone(share));
             }
         }
     }
 }
 
-impl Search {
+impl Exact {
     /// Notes that a new operation is ordered after one that it did not depend on.
-    pub(super) fn offer_displacements(&mut self, id: EventId) {
-        let (a, event) = (&self.at.annotation, &self.at.annotation[id]);
+    pub(super) fn offer_displacements(&mut self, a: &Annotation, id: EventId) {
+        let event = &a[id];
         let Some(past) = a.predecessor(id).map(|before| a.cone(before)) else {
             return;
         };
@@ -130,12 +91,12 @@ impl Search {
             _ => a.heads(event.location()).iter().flatten().any(races),
         };
         if racing {
-            self.push_frame(Branch::Apply(event.thread, event.op), id.index(), []);
+            self.stack
+                .push(a, id.index(), Branch::apply(event.thread, &event.op));
         }
     }
 
-    pub(super) fn list_displacements(&mut self, thread: ThreadId, op: &Op) {
-        let a = &self.at.annotation;
+    pub(super) fn list_displacements(&mut self, a: &Annotation, thread: ThreadId, op: &Op) {
         let (Kind::Apply(rule), Some(location), Some(before)) =
             (op.kind, op.location, a.last_of(thread))
         else {
@@ -143,16 +104,17 @@ impl Search {
         };
         let mut places = Places {
             a,
+            order: &self.order,
             op,
             rule,
             location,
-            out: &mut self.at.alternatives,
+            out: &mut self.stack.alternatives,
         };
         let (mut next_set, past) = (None, a.cone(before));
         for rank in (0..=a.history(location).writes.len()).rev() {
             let set = a.ranked(location, rank);
             places.after(set, next_set, past);
-            if set.is_some_and(|set| a[set].pinned || a[set].is_in(past)) {
+            if set.is_some_and(|set| self.order[set].pinned || a[set].is_in(past)) {
                 break;
             }
             next_set = set;
@@ -163,23 +125,23 @@ impl Search {
     /// and says whether the result needs a run.
     pub(super) fn displace(
         &mut self,
+        board: &mut Board,
         victim: EventId,
         cone: &[u32],
         thread: ThreadId,
         op: &Op,
     ) -> bool {
-        if !self.remove(
-            victim,
-            Kept {
-                stamp: self.at.annotation[victim].stamp,
-                cone,
-                write: None,
-            },
-        ) {
+        let kept = Kept {
+            stamp: self.order[victim].stamp,
+            cone,
+            write: None,
+        };
+        if !self.remove(board, victim, kept) {
             return false;
         }
-        let id = self.at.annotation.push(thread, op, Pick::Forced);
-        self.at.annotation[id].pinned = true;
-        self.commit_all()
+        let id = board.a.push(thread, op, Pick::Forced);
+        self.order.add(id);
+        self.order.pin(id);
+        self.commit_all(board)
     }
 }

@@ -8,11 +8,16 @@
 //! The paper has only reads, writes and locks. An update is treated as an acquire, since no two
 //! observe one write; any operation on a primitive, and any choice, as a read.
 
-use super::primitives::parts;
-use crate::annotation::{join, Annotation, Event, EventId, Kind, Op, Pick, Role, Source, ThreadId};
+use super::board::Board;
+use super::schedule::{live, pick, Wake};
+use super::{Explorer, Growth, Pending};
+use crate::annotation::{
+    join, parts, Annotation, Event, EventId, Kind, Op, Pick, Role, Source, ThreadId,
+};
 use crate::realize::Realize;
 use std::collections::HashSet;
 
+#[derive(Clone)]
 struct Mutation {
     thread: ThreadId,
     op: Op,
@@ -25,6 +30,7 @@ struct Mutation {
 }
 
 /// One call of the recursion.
+#[derive(Clone)]
 struct Call {
     trace: Annotation,
     /// The positive annotation's basis: how many events of each thread it has.
@@ -34,12 +40,14 @@ struct Call {
     forbidden: Vec<u64>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Paper {
     calls: Vec<Call>,
     negative: HashSet<u64>,
     /// The basis of the annotation that is running.
     basis: Vec<u32>,
+    /// The operations that were blocked when its trace ended.
+    blocked: Vec<(ThreadId, Op)>,
     /// For the report only.
     classes: HashSet<u64>,
 }
@@ -97,14 +105,20 @@ fn list(
     }
 }
 
-impl Paper {
-    /// Begins the call whose maximal trace has just run. Returns whether its class is new.
-    pub fn enter(
-        &mut self,
-        trace: &Annotation,
-        blocked: &[(ThreadId, Op)],
-        class: Option<u64>,
-    ) -> bool {
+impl Explorer for Paper {
+    fn extend(&mut self, board: &mut Board, pending: Pending) -> Growth {
+        let Some((thread, op)) = pick(board, pending, Wake::PastTimeouts) else {
+            let blocked = live(&board.a, pending).filter(|(_, op)| board.a.blocks(op));
+            self.blocked = blocked.map(|(thread, op)| (thread, *op)).collect();
+            return Growth::Ended;
+        };
+        board.add(thread, op);
+        Growth::Added
+    }
+
+    /// Begins the call whose maximal trace has just run.
+    fn end_run(&mut self, board: &Board, whole: bool) -> bool {
+        let trace = &board.a;
         let mut basis = std::mem::take(&mut self.basis);
         basis.resize(trace.width(), 0);
         let mut mutations = Vec::new();
@@ -117,7 +131,8 @@ impl Paper {
         {
             list(trace, event.thread, &event.op, Some(event), &mut mutations);
         }
-        for (thread, op) in blocked
+        for (thread, op) in self
+            .blocked
             .iter()
             .filter(|(_, op)| matches!(op.kind, Kind::Apply(_)))
         {
@@ -129,11 +144,19 @@ impl Paper {
             mutations: mutations.into_iter(),
             forbidden: Vec::new(),
         });
-        class.is_some_and(|class| self.classes.insert(class))
+        whole && self.classes.insert(trace.hash())
     }
 
-    /// Makes `a` the next positive annotation that can be realized.
-    pub fn advance(&mut self, a: &mut Annotation, realize: &mut Realize) -> bool {
+    fn duplicate(&self) -> Box<dyn Explorer> {
+        Box::new(self.clone())
+    }
+
+    /// Finds the next positive annotation that can be realized.
+    fn advance(&mut self, board: &mut Board) -> bool {
+        board.verified = 0;
+        let Board {
+            a, realize, loops, ..
+        } = board;
         while let Some(call) = self.calls.last_mut() {
             let Some(mutation) = call.mutations.next() else {
                 call.forbidden
@@ -142,6 +165,9 @@ impl Paper {
                 self.calls.pop();
                 continue;
             };
+            if loops.skips(&mutation.op) {
+                continue;
+            }
             if let Some(pair) = call.realize(&mutation, &self.negative, a, realize) {
                 self.negative.insert(pair);
                 call.forbidden.push(pair);
@@ -168,7 +194,7 @@ impl Call {
         let Mutation {
             thread, op, burst, ..
         } = mutation;
-        a.copy_from(&self.trace, |event| {
+        a.copy_from(&self.trace, |_, event| {
             event.is_in(&self.basis) || event.is_in(burst)
         });
         let pick = match mutation.pick {

@@ -1,0 +1,171 @@
+//! What a schedule settles beyond its annotation, and where another order would matter.
+
+use super::{Bounded, Budget};
+use crate::annotation::{mix, Annotation, EventId, Kind, Op, Role, Source, ThreadId};
+use crate::explore::board::Board;
+use crate::realize::seq_cst_floors;
+use crate::settings::MemoryModel;
+use std::sync::atomic::Ordering::SeqCst;
+
+/// What the schedule has settled up to an event.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Settled {
+    /// A hash of the order of unordered writes, and of fences among `SeqCst` writes and fences.
+    pub order: u64,
+    /// A hash of the set of `SeqCst` writes and fences.
+    seq_cst: u64,
+    /// The event was slipped in where a switch cost no preemption, and one after it costs none either.
+    pub silent: bool,
+}
+
+impl Settled {
+    #[inline]
+    pub fn after(mut self, a: &Annotation, id: EventId) -> Self {
+        let event = &a[id];
+        if event.role == Role::Write && !event.top {
+            let previous = a.ranked(event.location(), event.rank as usize - 1);
+            self.order ^= mix(event.hash, previous.map_or(0, |write| a[write].hash));
+        }
+        if event.is_seq_cst() && event.role != Role::Read && a.model == MemoryModel::Rust {
+            if event.role == Role::None {
+                self.order ^= mix(event.hash, self.seq_cst);
+            }
+            self.seq_cst ^= event.hash;
+        }
+        self.silent = false;
+        self
+    }
+}
+
+impl Bounded {
+    /// Marks the point before the event, or before its whole update, as worth a preemption.
+    #[inline]
+    pub(super) fn mark(&self, a: &Annotation, id: EventId) {
+        let id = a[id]
+            .previous_access
+            .filter(|_| a[id].is_commit())
+            .unwrap_or(id);
+        self.memo
+            .mark(a.predecessor(id).map_or(0, |before| a[before].hash));
+    }
+
+    /// Marks the events that a new one races with.
+    #[inline]
+    pub(super) fn mark_races(&self, board: &mut Board, id: EventId) {
+        let (a, event) = (&board.a, &board.a[id]);
+        let Some(before) = a.predecessor(id).filter(|_| event.op.location.is_some()) else {
+            return;
+        };
+        // A plain load need not go before a write to miss it, unless stale reads are limited.
+        let may_be_stale =
+            matches!(event.op.kind, Kind::Load(_) | Kind::Peek) && a.model == MemoryModel::Rust;
+        let writes = match (event.op.kind, event.role) {
+            _ if may_be_stale && self.budget.stale_reads == Budget::NO_LIMIT => return,
+            // An update's read half speaks for its write half.
+            (Kind::Commit(_), _) => return,
+            // Finishing is a free switch in place of the joiner's blocking.
+            (Kind::Await(condition), _) if condition.join => return,
+            (_, Role::Write | Role::Set | Role::TimedOut) => true,
+            _ => event.commits,
+        };
+        let races = self.mark_rivals(a, before, &event.op, writes);
+        board.omissions.preemptions |= races && !may_be_stale && self.budget.preemptions == 0;
+    }
+
+    /// Marks the accesses that race with `op`, which follows `before`: all of them if it `writes`,
+    /// and otherwise those that write. Returns whether there are any.
+    #[inline]
+    pub(super) fn mark_rivals(
+        &self,
+        a: &Annotation,
+        before: EventId,
+        op: &Op,
+        writes: bool,
+    ) -> bool {
+        let (past, mut races) = (a.cone(before), false);
+        let rival = |access: Source| if writes { access } else { a[access?].own_write };
+        let heads = op.location.map_or(&[][..], |location| a.heads(location));
+        for &head in heads
+            .iter()
+            .flatten()
+            .filter(|&&head| a[head].thread != a[before].thread)
+        {
+            let rivals =
+                std::iter::successors(rival(Some(head)), |&id| rival(a[id].previous_access));
+            for other in rivals.take_while(|&other| !a[other].is_in(past)) {
+                if !(writes && a[other].is_commit()) {
+                    self.mark(a, other);
+                    races = true;
+                }
+            }
+        }
+        races
+    }
+
+    /// Moves to the back the listed sources that belong to other schedules, and returns how many are
+    /// left. A schedule orders `SeqCst` events as it runs them, and gives each write to one update.
+    pub(super) fn keep_to_schedule(&self, board: &mut Board, thread: ThreadId, op: &Op) -> usize {
+        let Board {
+            a,
+            sources,
+            omissions,
+            ..
+        } = board;
+        let (Some(location), Some(after), Some(last)) = (op.location, a.last_of(thread), a.last())
+        else {
+            return sources.len();
+        };
+        if a.model == MemoryModel::Sc {
+            return 1;
+        }
+        let (mut offered, totals) = (0, a[last].totals);
+        for index in 0..sources.len() {
+            let (source, mut allowed) = (sources[index], true);
+            let order = match op.kind {
+                Kind::Update(update, success, failure) => {
+                    let succeeds = (update.apply)(a.value_of(source, op), op.a, op.b).is_some();
+                    allowed = !succeeds || a.taker(location, source).is_none();
+                    Some(if succeeds { success } else { failure })
+                }
+                Kind::Load(order) => Some(order),
+                _ => None,
+            };
+            let seq_cst = order == Some(SeqCst);
+            if allowed && source != a.last_write(location) && totals.seq_cst > 0 {
+                seq_cst_floors(a, after, location, seq_cst, |bound, floor| {
+                    if floor > a.rank(source) && !a[bound].is_in(a.cone(after)) {
+                        self.mark(a, bound);
+                        omissions.preemptions |= self.budget.preemptions == 0 || totals.weak;
+                        allowed = false;
+                    }
+                });
+            }
+            if allowed {
+                // Of a write and an update that only repeats its value, the older is the weaker to
+                // read: whatever can follow the one can follow the other.
+                let repeats = |newer: EventId| {
+                    a[newer].is_commit()
+                        && a[newer].source == source
+                        && a[newer].value == a.value_of(source, op)
+                };
+                if offered > 0 && !seq_cst && sources[offered - 1].is_some_and(repeats) {
+                    offered -= 1;
+                }
+                sources[offered..=index].rotate_right(1);
+                offered += 1;
+            }
+        }
+        offered
+    }
+}
+
+/// Whether the event read a value that was already overwritten, and wrote nothing.
+pub(super) fn is_stale(a: &Annotation, id: EventId) -> bool {
+    let event = &a[id];
+    event.role == Role::Read && !event.commits && {
+        let newer = a.history(event.location()).writes[a.rank(event.source)..].iter();
+        newer
+            .take_while(|&&write| write < id)
+            .any(|&write| a[write].value != event.seen)
+    }
+}

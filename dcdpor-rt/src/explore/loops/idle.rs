@@ -1,0 +1,162 @@
+//! Rounds that their thread ended in the state that it began them in, and that changed nothing.
+
+use super::rounds::{change, known_at};
+use crate::annotation::{Annotation, Effect, Event, EventId, Kind, Op, Role, Site, ThreadId};
+
+/// The events of a thread from index `start` up to `end`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Idle {
+    pub thread: ThreadId,
+    /// Where the first of the idle rounds that lead up to these began.
+    since: u32,
+    start: u32,
+    pub(super) end: u32,
+    /// They change some value and then put it back, or store one without looking.
+    pub writes: bool,
+}
+
+fn is_change(a: &Annotation, event: &Event) -> bool {
+    matches!(event.op.kind, Kind::Store(_)) || change(a, event) != Some(0)
+}
+
+impl Idle {
+    pub(super) fn new(a: &Annotation, thread: ThreadId, start: u32, end: u32) -> Self {
+        let events = &a.thread(thread)[start as usize..end as usize];
+        Self {
+            thread,
+            since: start,
+            start,
+            end,
+            writes: events.iter().any(|&id| is_change(a, &a[id])),
+        }
+    }
+
+    pub(super) fn continue_with(&mut self, next: Idle) {
+        *self = Self {
+            since: self.since,
+            writes: self.writes || next.writes,
+            ..next
+        };
+    }
+
+    fn period(&self) -> usize {
+        (self.end - self.start) as usize
+    }
+
+    /// The thread's latest events, as many as go round once.
+    pub fn events<'a>(&self, a: &'a Annotation) -> &'a [EventId] {
+        let own = a.thread(self.thread);
+        &own[own.len() - self.period()..]
+    }
+
+    /// Whether the thread's events after these, up to index `end`, only repeat them.
+    fn is_repeated(&self, a: &Annotation, end: usize) -> bool {
+        let own = a.thread(self.thread);
+        end <= self.end as usize + self.period()
+            && (self.end as usize..end).all(|index| {
+                let (new, old) = (&a[own[index]], &a[own[index - self.period()]]);
+                new.op.is_like(&old.op) && new.seen == old.seen && !new.op.after_change
+            })
+    }
+
+    /// Whether the thread has done nothing else since, and `op` is more of the same.
+    pub(super) fn goes_on(&self, a: &Annotation, op: &Op) -> bool {
+        self.is_repeated(a, a.thread(self.thread).len())
+            && op.is_like(&a[self.events(a)[0]].op)
+            && !op.after_change
+    }
+
+    fn has(&self, a: &Annotation, event: &Event) -> bool {
+        event.thread == self.thread
+            && event.index >= self.since
+            && (event.index < self.end || self.is_repeated(a, a.thread(self.thread).len()))
+    }
+
+    /// Whether another thread has changed what one of the `looks` saw, since that look and since the
+    /// event `after`, which must follow it. What threads do in their own idle rounds is no news.
+    pub(super) fn has_news(
+        &self,
+        a: &Annotation,
+        looks: impl Fn(&Event) -> bool,
+        after: Option<EventId>,
+        all: &[Idle],
+    ) -> bool {
+        self.events(a).iter().any(|&id| {
+            let look = &a[id];
+            let is_look = look.observes() || look.role == Role::TimedOut;
+            if !is_look || !looks(look) || after.is_some_and(|at| at < id) {
+                return false;
+            }
+            let (history, atomic) = (a.history(look.location()), look.role == Role::Read);
+            let is_late = |other: &&EventId| **other > id && Some(**other) > after;
+            let shares = history
+                .reads
+                .iter()
+                .rev()
+                .take_while(|id| !atomic && is_late(id));
+            let writes = history.writes.iter().rev().take_while(is_late);
+            writes.chain(shares).map(|&id| &a[id]).any(|other| {
+                let differs = match other.role {
+                    Role::Write => other.value != look.seen,
+                    _ => other.role == Role::Set || is_change(a, other),
+                };
+                differs && other.thread != self.thread && !all.iter().any(|idle| idle.has(a, other))
+            })
+        })
+    }
+
+    /// Whether these rounds free a primitive that `op` waits for, if only for a while.
+    pub fn lets_in(&self, a: &Annotation, op: &Op) -> bool {
+        let Kind::Apply(rule) = op.kind else {
+            return false;
+        };
+        self.events(a).iter().map(|&id| &a[id]).any(|event| {
+            event.op.location == op.location
+                && is_change(a, event)
+                && (rule.step)(event.value, op.a) != Effect::Block
+        })
+    }
+
+    /// The place of a change in these rounds that another thread could tell from its absence. They
+    /// cannot be left out of this execution, so one with more of them might end otherwise.
+    pub(super) fn noticed_at(&self, a: &Annotation, all: &[Idle]) -> Option<Site> {
+        let own = a.thread(self.thread);
+        let rounds = own.get(self.since as usize..self.end as usize);
+        let rounds = rounds.filter(|_| self.writes)?;
+        let is_witness = |id: &&EventId| {
+            a[**id].thread != self.thread && !all.iter().any(|idle| idle.has(a, &a[**id]))
+        };
+        let is_noticed = |(place, &id): &(usize, &EventId)| {
+            let event = &a[id];
+            if !is_change(a, event) {
+                return false;
+            }
+            let history = a.history(event.location());
+            let here = |other: &&EventId| a[**other].op.location == event.op.location;
+            let so_far = rounds[..=*place].iter().filter(here);
+            let added = so_far.map(|&id| change(a, &a[id]).unwrap_or(1));
+            let is_raised = added.fold(0, u64::wrapping_add) != 0;
+            let next = rounds[place + 1..]
+                .iter()
+                .filter(here)
+                .find(|&&id| is_change(a, &a[id]));
+            let sees = |other: &EventId| match event.role {
+                Role::Write => a[*other].source == Some(id) && a[*other].role == Role::Read,
+                Role::Set => *other > id && Some(other) < next,
+                _ => *other > id && Some(other) < next && a[*other].role == Role::Set,
+            };
+            // A store also hides any write that it is not ordered with.
+            let hides = |&other: &EventId| {
+                let before = event.previous_access.and_then(|before| known_at(a, before));
+                !before.is_some_and(|before| a[other].is_in(a.cone(before)))
+                    && !event.is_in(a.cone(other))
+            };
+            let accesses = || history.reads.iter().chain(&history.writes);
+            is_raised && accesses().filter(is_witness).any(sees)
+                || matches!(event.op.kind, Kind::Store(_))
+                    && history.writes.iter().filter(is_witness).any(hides)
+        };
+        let (_, &id) = rounds.iter().enumerate().find(is_noticed)?;
+        Some(a[id].op.site)
+    }
+}

@@ -1,0 +1,53 @@
+//! A shortcut for the rounds of a long loop, each of which would cost a solver all the run's events.
+//!
+//! Say that the annotation ends with many rounds of one thread, all observing the same writes or
+//! those of their own round before. Each event that is not in the thread's past can fall into only one
+//! of them, so if the rounds are more, a witness has two in a row with nothing else between. Another
+//! such round fits there too.
+
+use crate::annotation::{Annotation, EventId};
+
+/// How many of the rounds that `Lap` tells apart may make up one that repeats.
+const MOST_PARTS: usize = 4;
+/// A loop that has not gone round this often is left to the solvers.
+const FEWEST_ROUNDS: u32 = 8;
+
+/// Whether the last event only continues such rounds.
+#[inline]
+pub(super) fn goes_round(a: &Annotation, last: EventId) -> bool {
+    let lap = &a[last].op.lap;
+    lap.tries.max(lap.busy) >= FEWEST_ROUNDS && has_period(a, last)
+}
+
+fn has_period(a: &Annotation, last: EventId) -> bool {
+    let (own, start) = (a.thread(a[last].thread), a[last].op.lap.start);
+    let others = a.len() - a.cone(last).iter().sum::<u32>() as usize;
+    let before = |&start: &u32| Some(a[own[(start as usize).checked_sub(1)?]].op.lap.start);
+    let mut starts = std::iter::successors(Some(start), before)
+        .skip(1)
+        .take(MOST_PARTS);
+    starts.any(|earlier| repeats(a, (start - earlier) as usize, 2 * others + 3))
+}
+
+/// Whether each of the last events, for so many rounds, is as the one `period` before it.
+fn repeats(a: &Annotation, period: usize, rounds: usize) -> bool {
+    let events = a.events();
+    let Some(first) = events.len().checked_sub(period * (rounds + 1)) else {
+        return false;
+    };
+    let pairs = events[first..]
+        .iter()
+        .rev()
+        .skip(period)
+        .zip(events.iter().rev());
+    period > 0
+        && pairs.into_iter().all(|(old, new)| {
+            let is_own = |write: EventId| a[write].thread == new.thread;
+            let shifted = old.source.filter(|&write| is_own(write));
+            let shifted = shifted.map(|write| EventId::new(write.index() + period));
+            old.thread == new.thread
+                && new.op.repeats(&old.op)
+                && (new.role, new.order, new.commits) == (old.role, old.order, old.commits)
+                && (new.source == old.source || shifted.is_some() && new.source == shifted)
+        })
+}
