@@ -41,3 +41,9 @@ pub(super) fn raised(budget: Budget) -> Budget {
         ..budget
     }
 }
+
+/// The limits on preemptions and on stale reads, where there are any.
+pub(super) fn limits(budget: Budget) -> [Option<usize>; 2] {
+    [budget.preemptions, budget.stale_reads]
+        .map(|count| (count != Budget::NO_LIMIT).then_some(count as usize))
+}

@@ -176,7 +176,9 @@ impl<'a> Worker<'a> {
         }
         if now >= QUIET {
             let resumed = model.resumed.load(Relaxed);
-            model.gauge.lock().show(self.runs(), resumed, now);
+            let mut gauge = model.gauge.lock();
+            gauge.budgets = self.budget.map(budgets::limits);
+            gauge.show(self.runs(), resumed, now);
         }
     }
 
@@ -236,15 +238,12 @@ impl Drop for Worker<'_> {
             self.search().omissions(),
             std::mem::take(self.executor.notes()),
         );
-        let limit = |count: u32| (count != Budget::NO_LIMIT).then_some(count as usize);
         // Where stale reads ran out, a preemption might have done in place of one.
         let cut = self
             .budget
             .filter(|_| omissions.preemptions || omissions.stale_reads);
-        let preemptions = cut.and_then(|budget| limit(budget.preemptions));
-        let stale_reads = cut
-            .filter(|_| omissions.stale_reads)
-            .and_then(|budget| limit(budget.stale_reads));
+        let [preemptions, stale_reads] = cut.map(budgets::limits).unwrap_or_default();
+        let stale_reads = stale_reads.filter(|_| omissions.stale_reads);
         let unexplored = notes.unexplored.then_some(Cut::NotExplored);
         let cuts = [
             preemptions.map(Cut::PreemptionBound),

@@ -255,7 +255,13 @@ impl Run {
             self.replayed = self.cursor;
             return;
         }
-        let (expected, found) = match self.pending.get(thread.index()).copied().flatten() {
+        let found = self.pending.get(thread.index()).copied().flatten();
+        if found.is_some_and(|found| found.is_like(&op) && found.location != op.location) {
+            self.search.diverge_by_object(id, op.site);
+            self.replayed = self.cursor;
+            return;
+        }
+        let (expected, found) = match found {
             Some(found) if found.is_like(&op) => (
                 describe(&op),
                 format!("{}, on another object or value", describe(&found)),

@@ -16,6 +16,8 @@ use crate::annotation::{Annotation, EventId, Op, Site, ThreadId};
 use crate::settings::Settings;
 use std::sync::Arc;
 
+const MOST_DETOURS: u64 = 8;
+
 /// Which explorer a search has.
 #[derive(Clone)]
 pub(crate) enum Plan {
@@ -50,6 +52,8 @@ pub(crate) struct Search {
     phase: Phase,
     /// The length of the annotation that the run began with.
     replayed: usize,
+    /// How often a replay has met another object.
+    detours: u64,
     subtrees: Subtrees,
 }
 
@@ -157,6 +161,17 @@ impl Search {
         self.board.loops.progress = self.board.a.len();
     }
 
+    /// As `diverge`, where the same call was made on another object. Which one may depend on an address,
+    /// and so differ in every run. The search would then never end, so only a few such runs are followed.
+    pub fn diverge_by_object(&mut self, id: EventId, site: Site) {
+        self.diverge(id, site);
+        self.detours += 1;
+        if self.detours > MOST_DETOURS {
+            self.board.loops.end_exploring(&self.board.a, false);
+            self.phase = Phase::RunningOn(RunOn::at(self.board.a.len()));
+        }
+    }
+
     /// The run has failed after its first `len` events. Nothing is explored any more.
     pub fn abandon(&mut self, len: usize) {
         self.board.a.truncate(len);
@@ -182,6 +197,7 @@ impl Search {
             explorer: Box::new(Paper::default()),
             phase: Phase::Exploring,
             replayed: 0,
+            detours: 0,
             subtrees: Subtrees::default(),
         };
         search.start(plan);

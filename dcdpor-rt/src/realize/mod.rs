@@ -4,30 +4,35 @@
 //! 1. The stored order is a witness and the event fits it, or it reads a write that is forced last.
 //!    Or it only goes round a long loop `again`.
 //! 2. `visible` discards the writes that are already overwritten in the read's past.
-//! 3. `coherence` orders one location's writes, which decides Rust's model without `SeqCst`.
-//! 4. `sc` decides SC: by one greedy pass, then by forced edges, 2-SAT and branching.
-//! 5. `seq_cst` searches the write orders for one that meets RC11's `SeqCst` axiom.
+//! 3. A [`Memory`] model decides: `sc`, or `rust` if some event is one on which the two may differ.
 
 mod again;
-mod coherence;
+mod rust;
 mod sc;
-mod seq_cst;
 #[cfg(test)]
 mod tests;
 mod visible;
 
 pub(crate) use visible::{seq_cst_floors, visible};
 
-use crate::annotation::{Annotation, EventId, Location, Role, Source};
+use crate::annotation::{Annotation, EventId, Role, Source};
 use crate::settings::MemoryModel;
-use coherence::WriteOrder;
+
+/// A memory model.
+trait Memory {
+    /// Whether some execution has the annotation.
+    fn has_witness(&mut self, a: &Annotation) -> bool;
+
+    /// Calls `found` with at least the writes, each location's in the order of the canonical witness.
+    /// That depends on the annotation alone, never on the order in which it was built or is stored.
+    fn canonical_order(&mut self, a: &Annotation, found: &mut dyn FnMut(EventId));
+}
 
 /// The solvers, with buffers that they reuse.
 #[derive(Default)]
 pub(crate) struct Realize {
     sc: sc::Solver,
-    writes: WriteOrder,
-    seq_cst: seq_cst::Solver,
+    rust: rust::Solver,
     sources: Vec<Source>,
 }
 
@@ -85,9 +90,9 @@ impl Realize {
             return true;
         }
         if is_sc(a, read) {
-            return self.sc.solve(a, false);
+            return self.sc.has_witness(a);
         }
-        if !(coherent || self.writes.build(a, [location]) && self.writes.sort(a)) {
+        if !(coherent || self.rust.is_coherent(a, [location])) {
             return false;
         }
         // A read that forces no new order on writes and follows no fence adds no SeqCst edge.
@@ -98,39 +103,26 @@ impl Realize {
     /// Whether a coherent annotation has an order for its `SeqCst` events.
     fn orders_seq_cst(&mut self, a: &Annotation, last: EventId) -> bool {
         if is_sc(a, last) {
-            self.sc.solve(a, false)
-        } else {
-            a[last].totals.seq_cst < 2
-                || self.sc.guess(a)
-                || self.seq_cst.solve(a, &mut self.writes)
+            return self.sc.has_witness(a);
         }
+        // What SC allows, Rust's model does too.
+        !rust::orders_seq_cst(a) || self.sc.guess(a) || self.rust.has_witness(a)
     }
 
-    /// Each location's last write in the canonical witness, which depends on the annotation alone:
-    /// never on the order in which its events were added or are stored.
+    /// Each location's last write in the canonical witness.
     pub fn canonical_lasts(&mut self, a: &Annotation, lasts: &mut Vec<Source>) {
         lasts.clear();
         lasts.resize(a.locations(), None);
         let Some(last) = a.last() else { return };
-        let note = |id: EventId| {
+        let memory: &mut dyn Memory = match is_sc(a, last) {
+            true => &mut self.sc,
+            false => &mut self.rust,
+        };
+        memory.canonical_order(a, &mut |id| {
             if a[id].role == Role::Write {
                 lasts[a[id].location().index()] = Some(id);
             }
-        };
-        if is_sc(a, last) {
-            self.sc.solve(a, true);
-            return self.sc.schedule().iter().copied().for_each(note);
-        }
-        if a[last].totals.seq_cst >= 2 {
-            self.seq_cst.solve(a, &mut self.writes);
-        } else if self.writes.build(a, (0..a.locations()).map(Location::new)) {
-            self.writes.sort(a);
-        }
-        self.writes
-            .sorted()
-            .iter()
-            .flat_map(|&head| coherence::chain(a, head))
-            .for_each(note);
+        });
     }
 
     /// An interleaving in which every read observes the last write, if there is one.

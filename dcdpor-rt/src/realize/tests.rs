@@ -1,6 +1,6 @@
 //! Realize alone, against brute force, on random annotations.
 
-use super::Realize;
+use super::{Memory, Realize};
 use crate::annotation::{
     mix, Annotation, EventId, Kind, Location, Op, Pick, Role, Source, ThreadId,
 };
@@ -110,10 +110,7 @@ fn rusts_model_is_sc_when_everything_is_seq_cst() {
     let mut realize = Realize::default();
     for seed in 0..150 {
         grow(MemoryModel::Rust, seed, |a, read| {
-            let (expected, by_axiom) = (
-                brute_force(a),
-                realize.seq_cst.solve(a, &mut realize.writes),
-            );
+            let (expected, by_axiom) = (brute_force(a), realize.rust.has_witness(a));
             assert_eq!(
                 (realize.admits(a, read), by_axiom),
                 (expected, expected),

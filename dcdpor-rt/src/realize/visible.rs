@@ -3,7 +3,7 @@
 use crate::annotation::{Annotation, EventId, Location, Source, ThreadId};
 
 /// Lists, newest first, the writes to `location` that are not overwritten in the past of `after`.
-/// This is the paper's cycle check. Returns whether each of them is also known to be coherent and
+/// Returns whether each of them is also known to be coherent and
 /// to force no new order on the writes. The list is never empty, and a lone write is realizable.
 pub(crate) fn visible(
     a: &Annotation,

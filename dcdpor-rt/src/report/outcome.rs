@@ -135,7 +135,7 @@ impl fmt::Display for Cut {
             Cut::BeforeCheckpoint => f.write_str("the part searched before the checkpoint was incomplete"),
             Cut::Diverged(site) => write!(
                 f,
-                "the steps at {} depend on state that dcdpor cannot see, such as which thread drops a std::sync::Arc last",
+                "the steps at {} depend on state that dcdpor cannot see, such as an address, or which thread drops a std::sync::Arc last",
                 place(site)
             ),
             Cut::RealClock(site) => write!(f, "the loop at {} gives up by a real clock, which only dcdpor::time::Instant would have explored", place(site)),

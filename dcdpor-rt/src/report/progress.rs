@@ -21,8 +21,10 @@ pub(crate) struct Status {
     /// Those of the runs that were made before the checkpoint that it resumed from.
     pub resumed: u64,
     pub elapsed: Duration,
-    /// A guess at the runs to come.
+    /// A guess at the runs to come, if one has settled.
     pub left: Option<f64>,
+    /// The limits on preemptions and on stale reads, if the search is bounded.
+    pub budgets: Option<[Option<usize>; 2]>,
 }
 
 impl Status {
@@ -41,6 +43,12 @@ impl fmt::Display for Status {
             write!(f, " after {} earlier", grouped(self.resumed))?;
         }
         write!(f, ", {} runs/s", grouped(rate as u64))?;
+        for (name, limit) in ["preemption_bound", "stale_bound"]
+            .into_iter()
+            .zip(self.budgets.into_iter().flatten())
+        {
+            limit.map_or(Ok(()), |limit| write!(f, ", {name} = {limit}"))?;
+        }
         match self.share_done().zip(self.left) {
             Some((share, left)) => write!(f, ", {}, {} left", done(share), roughly(left / rate)),
             None => Ok(()),
@@ -126,6 +134,7 @@ mod tests {
                 resumed,
                 elapsed: Duration::from_secs(60),
                 left,
+                budgets: None,
             };
             status.to_string()
         };

@@ -351,7 +351,10 @@ impl Bounded {
         board.list_sources(thread, op);
         let offered = match board.sources.len() {
             1 => 1,
-            _ => self.keep_to_schedule(board, thread, op),
+            _ => {
+                self.mark_unordered(board, op);
+                self.keep_to_schedule(board, thread, op)
+            }
         };
         let (at, branches) = (board.a.len(), offered > 1 && !op.fixed);
         board.omissions.stale_reads |= branches && self.budget.stale_reads == 0;

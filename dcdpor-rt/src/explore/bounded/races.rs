@@ -83,6 +83,15 @@ impl Bounded {
         writes: bool,
     ) -> bool {
         let (past, mut races) = (a.cone(before), false);
+        // The order of two stores matters only to a read, which marks them in `mark_unordered`.
+        let is_store = matches!(op.kind, Kind::Store(_));
+        if is_store
+            && op
+                .location
+                .is_some_and(|location| a.history(location).reads.is_empty())
+        {
+            return false;
+        }
         let rival = |access: Source| if writes { access } else { a[access?].own_write };
         let heads = op.location.map_or(&[][..], |location| a.heads(location));
         for &head in heads
@@ -93,13 +102,32 @@ impl Bounded {
             let rivals =
                 std::iter::successors(rival(Some(head)), |&id| rival(a[id].previous_access));
             for other in rivals.take_while(|&other| !a[other].is_in(past)) {
-                if !(writes && a[other].is_commit()) {
+                if !(writes && a[other].is_commit() || is_store && a[other].role == Role::Write) {
                     self.mark(a, other);
                     races = true;
                 }
             }
         }
         races
+    }
+
+    /// Marks the listed sources that another schedule could make the last write.
+    pub(super) fn mark_unordered(&self, board: &mut Board, op: &Op) {
+        let Some(location) = op.location else { return };
+        let (a, oldest) = (&board.a, board.sources.last().copied().flatten());
+        let later = &a.history(location).writes[a.rank(oldest)..];
+        let Some(&open) = later.iter().rfind(|&&write| !a[write].top) else {
+            return;
+        };
+        for &source in board
+            .sources
+            .iter()
+            .flatten()
+            .filter(|&&source| source < open)
+        {
+            self.mark(a, source);
+            board.omissions.preemptions |= self.budget.preemptions == 0;
+        }
     }
 
     /// Moves to the back the listed sources that belong to other schedules, and returns how many are

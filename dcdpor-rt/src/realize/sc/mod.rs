@@ -11,6 +11,7 @@ mod saturate;
 mod tests;
 mod two_sat;
 
+use super::Memory;
 use crate::annotation::{Annotation, EventId, Role, ThreadId};
 use greedy::{Greedy, Outcome};
 use saturate::{Open, Order, Writes};
@@ -20,6 +21,17 @@ pub(super) struct Solver {
     greedy: Greedy,
     writes: Writes,
     order: Order,
+}
+
+impl Memory for Solver {
+    fn has_witness(&mut self, a: &Annotation) -> bool {
+        self.solve(a, false)
+    }
+
+    fn canonical_order(&mut self, a: &Annotation, found: &mut dyn FnMut(EventId)) {
+        self.solve(a, true);
+        self.schedule().iter().copied().for_each(found);
+    }
 }
 
 impl Solver {

@@ -6,8 +6,8 @@
 //! the orders are searched.
 
 use super::coherence::{chain, WriteOrder};
-use super::visible::fences_in;
 use crate::annotation::{join, Annotation, Clocks, Event, EventId, Kind, Location, Role, ThreadId};
+use crate::realize::visible::fences_in;
 
 #[derive(Default)]
 pub(super) struct Solver {
