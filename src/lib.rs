@@ -1,8 +1,9 @@
 //! A concurrency checker that runs a test once for each way that its threads can observe each other.
 //!
 //! Write the test against this crate's [`sync`], [`thread`] and [`cell`] modules, which mirror
-//! std's, and pass it to [`model()`]. Any panic, deadlock, livelock, data race or leak that Rust's
-//! memory model allows fails the test with the steps that led to it. Load buffering is left out.
+//! std's, and pass it to [`model()`]. Any panic, deadlock, livelock, data race, use after free or leak
+//! that Rust's memory model allows fails the test with the steps that led to it. Load buffering is
+//! left out.
 //!
 //! ```
 //! use dcdpor::sync::atomic::{AtomicUsize, Ordering::Relaxed};

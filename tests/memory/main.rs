@@ -8,6 +8,8 @@ mod common;
 
 mod blocks;
 mod dead;
+mod std_arc;
+mod unordered;
 
 use dcdpor::model::{Builder, Failure};
 

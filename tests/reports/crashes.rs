@@ -77,6 +77,19 @@ fn victim() {
             libc::free(block);
             libc::free(std::hint::black_box(block));
         }),
+        // SAFETY: none. The lock is used after its page has gone.
+        "unmapped" => crash_in_one_run(|| unsafe {
+            let (access, kind) = (
+                libc::PROT_READ | libc::PROT_WRITE,
+                libc::MAP_PRIVATE | libc::MAP_ANON,
+            );
+            let page = libc::mmap(std::ptr::null_mut(), 1, access, kind, -1, 0);
+            let lock = page.cast::<dcdpor::sync::Mutex<u8>>();
+            lock.write(dcdpor::sync::Mutex::new(0));
+            lock.drop_in_place();
+            libc::mprotect(page, 1, libc::PROT_NONE);
+            drop((*lock).lock());
+        }),
         "fault outside" => (model(defaults, race), write_to_nowhere()).0,
         "overflow outside" => (model(defaults, race), descend(0)).0,
         other => panic!("no crash is called {other:?}"),
@@ -120,6 +133,11 @@ fn a_crash_prints_its_run_and_a_token_that_repeats_it() {
         replayed.assert_says("Run 1 of the model");
         assert_eq!(replayed.report(), found.report());
     }
+}
+
+#[test]
+fn a_crash_on_a_dropped_object_names_it() {
+    crash("unmapped", "").assert_says("it reached for Mutex#1 (made at tests/reports/crashes.rs");
 }
 
 #[test]

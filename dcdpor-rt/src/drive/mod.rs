@@ -4,11 +4,12 @@
 //! - `shards`, `sample` and `resume` choose which part of the search to explore.
 //! - `budgets` says how far a bounded search goes.
 //! - `gauge` keeps track of how far the workers have come.
-//! - `replay` makes the one run that a token names.
+//! - `replay` makes the one run that a token names, and `other_order` those that put a drop first.
 //! - `watch` reports a run that crashes or stands still.
 
 mod budgets;
 mod gauge;
+mod other_order;
 mod pool;
 mod replay;
 mod resume;

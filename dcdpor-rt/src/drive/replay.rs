@@ -2,7 +2,7 @@
 
 use super::Model;
 use crate::annotation::{LoopId, Site};
-use crate::execute::Executor;
+use crate::execute::{Executor, Trial};
 use crate::explore::{Search, Shape, Step};
 use crate::report::{notice, Cut, Failure, Replay, Report};
 use crate::settings::{MemoryModel, Settings};
@@ -14,13 +14,18 @@ pub(super) const MISFIT: &str =
 
 const MOST_RESTARTS: usize = 4;
 
-fn executor<'a>(model: &Model<'a>, settings: &Settings, steps: Vec<Step>) -> Executor<'a> {
-    Executor::new(
-        Search::following(settings, steps),
-        settings,
-        model.site,
-        model.body,
-    )
+pub(super) fn executor<'a>(
+    model: &Model<'a>,
+    settings: &Settings,
+    mut steps: Vec<Step>,
+) -> Executor<'a> {
+    let trial = Trial::of_token(&mut steps);
+    let search = Search::following(settings, steps);
+    let mut executor = Executor::new(search, settings, model.site, model.body);
+    if let Some(trial) = trial {
+        executor.put_on_trial(trial);
+    }
+    executor
 }
 
 /// Makes the token's run, under the settings that it was found with.

@@ -1,7 +1,7 @@
 //! One OS thread's part in a search.
 
 use super::pool::Job;
-use super::{budgets, Model, Stop};
+use super::{budgets, other_order, Model, Stop};
 use crate::execute::Executor;
 use crate::explore::{Budget, Search};
 use crate::report::{notice, Cut, QUIET};
@@ -99,6 +99,10 @@ impl<'a> Worker<'a> {
             let Some(class) = class else { continue };
             self.classes += u64::from(class);
             self.events += self.search().annotation().len() as u64;
+            if let Some(trials) = self.executor.take_trials() {
+                self.report_runs();
+                other_order::try_all(self.model, trials, self.executor.notes())?;
+            }
             if self.since_tick >= self.runs_a_tick {
                 self.tick();
             }

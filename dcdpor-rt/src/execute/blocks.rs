@@ -18,6 +18,8 @@ struct Block {
 
 #[derive(Default)]
 pub(super) struct Blocks {
+    /// Whether this run needs to know where its objects are.
+    pub locates: bool,
     /// By their first address.
     live: BTreeMap<usize, Block>,
     freed: Vec<(Range<usize>, Plain)>,
@@ -25,16 +27,11 @@ pub(super) struct Blocks {
 
 impl Blocks {
     #[inline]
-    pub fn begin_run(&mut self) {
-        if !self.is_empty() {
+    pub fn begin_run(&mut self, on_trial: bool) {
+        if std::mem::replace(&mut self.locates, on_trial) {
             self.live.clear();
+            self.freed.clear();
         }
-        self.freed.clear();
-    }
-
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.live.is_empty()
     }
 
     fn around(&mut self, address: usize) -> Option<&mut Block> {
@@ -62,12 +59,14 @@ impl Run {
             zeroing: is_write.then(|| self.plain("alloc_zeroed", true, site)),
             residents: Vec::new(),
         };
+        self.blocks.locates = true;
         self.blocks.live.insert(at.start, block);
     }
 
     /// Notes that the object is being used at this address.
     #[inline(never)]
     pub(super) fn locate(&mut self, id: ObjectId, address: usize) {
+        self.note_address(id, address);
         if std::mem::replace(&mut self.objects[id].address, address) != address {
             if let Some(block) = self.blocks.around(address) {
                 block.residents.push(id);
@@ -92,6 +91,7 @@ impl Run {
             if waiting.any(|(thread, op)| op.is_some() && thread.object == Some(id)) {
                 record.dropped_by = Some(free);
             }
+            self.check_uses(id, Some(free));
         }
     }
 }

@@ -7,7 +7,7 @@ use super::objects::{Handle, Name, ObjectId};
 use super::races::Plain;
 use super::trace::Use;
 use super::Run;
-use crate::annotation::{Class, Site};
+use crate::annotation::{Class, Keeper, Site};
 use crate::report::Fault;
 
 /// The dead object that a thread has come upon, as far as it is known.
@@ -19,25 +19,53 @@ pub(super) enum Remains {
 }
 
 impl Run {
-    /// Drops the object. `class` is not followed unless the word shows that the object is alive.
-    #[inline]
-    pub(super) fn destroy(&mut self, handle: &Handle, class: &'static Class) {
-        let id = match self.objects.name(handle) {
-            Name::Own(id) => id,
-            Name::Fresh => self.objects.enrol(handle, class),
-            Name::Zeroed => return handle.erase(),
-            Name::Foreign(word) => match self.objects.visitor(word) {
-                Some(id) => id,
-                None => return,
-            },
-            Name::Overwritten => return self.dead(Remains::At(handle.address()), None),
-        };
-        if self.objects[id].dropped_by.is_some() {
-            return self.dead(Remains::Of(id), None);
+    /// Drops the object, and says whether its thread may go on. `class` is not followed unless the
+    /// word shows that the object is alive.
+    #[inline(always)]
+    pub(super) fn destroy(&mut self, handle: &Handle, class: &'static Class) -> bool {
+        match self.objects.name(handle) {
+            Name::Own(id) if self.objects[id].dropped_by.is_none() => self.bury(id, handle),
+            // No report would name it.
+            Name::Fresh if class.keeper != Keeper::User => {
+                handle.erase();
+                true
+            }
+            name => self.destroy_rare(name, handle, class),
         }
+    }
+
+    #[inline(never)]
+    fn destroy_rare(&mut self, name: Name, handle: &Handle, class: &'static Class) -> bool {
+        let remains = match name {
+            Name::Own(id) => Some(Remains::Of(id)),
+            Name::Fresh => Some(Remains::Of(self.objects.enrol(handle, class))),
+            Name::Foreign(word) => self.objects.visitor(word).map(Remains::Of),
+            Name::Overwritten => Some(Remains::At(handle.address())),
+            Name::Zeroed => {
+                handle.erase();
+                None
+            }
+        };
+        match remains {
+            Some(Remains::Of(id)) if self.objects[id].dropped_by.is_none() => self.bury(id, handle),
+            Some(remains) => {
+                self.dead(remains, None);
+                false
+            }
+            None => true,
+        }
+    }
+
+    #[inline(always)]
+    fn bury(&mut self, id: ObjectId, handle: &Handle) -> bool {
         let site = self.objects[id].made.unwrap_or_else(|| self.latest_site());
-        self.objects[id].address = handle.address();
-        self.objects[id].dropped_by = Some(self.ending("drop", site));
+        let (drop, record) = (self.ending("drop", site), &mut self.objects[id]);
+        (record.address, record.dropped_by) = (handle.address(), Some(drop));
+        if record.class.keeper != Keeper::User || self.is_alone() {
+            return true;
+        }
+        self.check_uses(id, None);
+        !self.is_frozen()
     }
 
     /// A drop or a free by the current thread, now.
@@ -46,6 +74,7 @@ impl Run {
         Plain {
             thread: self.current,
             after: self.me().done,
+            number: None,
             operation,
             write: true,
             site,
@@ -65,7 +94,10 @@ impl Run {
     pub(super) fn dead(&mut self, remains: Remains, site: Option<Site>) {
         let (object, freed) = match remains {
             Remains::Of(id) => (Some(id), None),
-            Remains::At(address) => (self.objects.buried_at(address), self.blocks.freed(address)),
+            Remains::At(address) => (
+                self.objects.buried_near(address, 0),
+                self.blocks.freed(address),
+            ),
         };
         let dropped = object.and_then(|id| self.objects[id].dropped_by).or(freed);
         let used = match site {

@@ -121,9 +121,15 @@ impl Run {
             .iter()
             .map(|event| &event.op)
             .rfind(is_long);
+        let mut steps = record(a, told);
+        steps.extend(
+            self.trial
+                .as_ref()
+                .and_then(|trial| Some(trial.hold?.to_step())),
+        );
         Failed {
             fault,
-            steps: record(a, told),
+            steps,
             shape: Shape::of(&a.events()[..told]).to_bits(),
             early_timeout: took(Reason::EarlyTimeout),
             spurious: took(Reason::Spurious),
@@ -233,6 +239,9 @@ impl Run {
     }
 
     pub(super) fn misfit(&mut self) {
+        if self.trial.as_ref().is_some_and(|trial| trial.is_lenient) {
+            return self.search.abandon(self.cursor);
+        }
         self.is_unwinding();
         self.fail(&[], |_| None);
     }

@@ -12,6 +12,9 @@ use std::ptr::NonNull;
 /// A thread's guard page lies within this many bytes below the limit that we set for it.
 const PAST_THE_LIMIT: usize = 1 << 20;
 
+/// A shim's own fields lie within this many bytes of its handle.
+const OBJECT_BYTES: usize = 48;
+
 /// The run that this OS thread was making when a signal came.
 #[derive(Clone, Copy)]
 pub(crate) struct Interrupted(NonNull<RefCell<Run>>);
@@ -70,19 +73,22 @@ impl Interrupted {
         }
     }
 
-    /// The run as a failure. It allocates, so it is for another OS thread to call.
+    /// The run as a failure, with the address at fault if there is one. It allocates, so it is for
+    /// another OS thread to call.
     ///
     /// # Safety
     /// As for `run`.
-    pub unsafe fn crashed(self, signal: &'static str) -> Failed {
+    pub unsafe fn crashed(self, signal: &'static str, address: Option<usize>) -> Failed {
         // SAFETY: the caller's promise.
         let run = unsafe { self.run() };
         let unwinding = &run.threads[run.current.index()].unwinding;
         let began = unwinding.began.as_ref().filter(|_| unwinding.now);
-        let tracer = Tracer::new(run, run.cursor, run.current, &[]);
+        let dead = address.and_then(|address| run.objects.buried_near(address, OBJECT_BYTES));
+        let mut tracer = Tracer::new(run, run.cursor, run.current, &[]);
         let fault = Fault::Crash {
             thread: tracer.number(run.current),
             signal,
+            dead: dead.map(|id| tracer.object(id)),
             last: run.last_step(),
             panics: began.map_or(Vec::new(), |began| began.lines()),
         };

@@ -4,7 +4,8 @@
 //! - `api` is what shims call. Each call borrows the `current` [`Run`] and ends in `step`, or in
 //!   `retrace` while it only repeats an earlier run.
 //! - `green` has the coroutines; `objects` names objects across runs; `races` checks plain accesses.
-//! - `drops` ends objects, and `blocks` the memory of `dcdpor::alloc`.
+//! - `drops` ends objects, and `blocks` the memory of `dcdpor::alloc`. `doubts` notices a drop that
+//!   may come too early, and `trial` is the run that finds out.
 //! - `gate` lets a thread's state be compared; `time` is the virtual clock.
 //! - `const_new` lets a `const fn` find the run.
 //! - `queued_writers` warns of reads that a real `RwLock` could hold back.
@@ -16,6 +17,7 @@ mod blocks;
 #[cfg(feature = "const-new")]
 mod const_new;
 mod current;
+mod doubts;
 mod drops;
 mod fail;
 mod gate;
@@ -33,9 +35,11 @@ mod sharing;
 mod step;
 mod time;
 mod trace;
+mod trial;
 
 pub(crate) use fail::Failed;
 pub(crate) use sharing::Sharing;
+pub(crate) use trial::Trial;
 #[cfg(unix)]
 pub(crate) use {
     interrupt::{Interrupted, Pulse},
@@ -43,7 +47,7 @@ pub(crate) use {
 };
 
 use crate::annotation::{EventId, Kind, Op, Site, ThreadId};
-use crate::explore::Search;
+use crate::explore::{Search, Step};
 use crate::settings::Settings;
 use current::with;
 use objects::{ObjectId, Objects};
@@ -69,6 +73,8 @@ struct Thread {
     /// The object of its pending operation.
     object: Option<ObjectId>,
     spawns: usize,
+    /// How many non-atomic accesses it has made.
+    accesses: u32,
     /// Its hints since its last other operation, and the place of the latest.
     hints: Option<(u32, Site)>,
     after_plain: bool,
@@ -98,6 +104,8 @@ struct Run {
     spawned: Vec<ThreadId>,
     objects: Objects,
     blocks: blocks::Blocks,
+    doubts: doubts::Doubts,
+    trial: Option<Box<Trial>>,
     slots: Vec<Slot>,
     exploring: api::Exploring,
     /// The depth of `unrecorded` calls.
@@ -154,7 +162,8 @@ impl Run {
         self.current = ThreadId::MAIN;
         self.spawned.clear();
         self.objects.begin_run();
-        self.blocks.begin_run();
+        self.blocks.begin_run(self.trial.is_some());
+        self.doubts.begin_run();
         self.exploring = api::Exploring::at_start(&self.settings);
         self.aftermath = fail::Aftermath::default();
         let main = Thread {
@@ -189,6 +198,8 @@ impl<'a> Executor<'a> {
             spawned: Vec::new(),
             objects: Objects::default(),
             blocks: blocks::Blocks::default(),
+            doubts: doubts::Doubts::default(),
+            trial: None,
             slots: Vec::new(),
             exploring: api::Exploring::at_start(settings),
             unrecorded: 0,
@@ -218,6 +229,18 @@ impl<'a> Executor<'a> {
 
     pub fn notes(&mut self) -> &mut Notes {
         &mut self.run.get_mut().notes
+    }
+
+    /// Takes the steps of the trials that its runs have called for.
+    #[inline]
+    pub fn take_trials(&mut self) -> Option<Vec<Vec<Step>>> {
+        let trials = &mut self.run.get_mut().doubts.trials;
+        (!trials.is_empty()).then(|| std::mem::take(trials))
+    }
+
+    /// Makes its one run a trial.
+    pub fn put_on_trial(&mut self, trial: Trial) {
+        self.run.get_mut().trial = Some(Box::new(trial));
     }
 
     /// Calls the closure once. After a failure the executor must not run again.

@@ -132,6 +132,8 @@ pub(super) struct Record {
     pub class: &'static Class,
     pub made: Option<Site>,
     pub location: Option<Location>,
+    /// How often it has been looked up for an operation, counted up to 255.
+    finds: u8,
     /// Its initial value, if unrecorded operations changed it.
     pub initial: Option<u64>,
     pub dropped_by: Option<Plain>,
@@ -207,6 +209,7 @@ impl Objects {
                 class: &UNKNOWN,
                 made: None,
                 location: None,
+                finds: 0,
                 initial: None,
                 dropped_by: None,
                 address: 0,
@@ -225,6 +228,7 @@ impl Objects {
         let record = &mut self.records.as_mut_slice()[self.len];
         (record.class, record.made, record.location, record.initial) = (class, made, None, None);
         (record.dropped_by, record.address, record.write) = (None, 0, None);
+        record.finds = 0;
         self.len += 1;
         ObjectId(self.len as u32 - 1)
     }
@@ -265,9 +269,11 @@ impl Objects {
         self.statics.get(&word).copied()
     }
 
-    /// The latest object to have been dropped at this address.
-    pub fn buried_at(&self, address: usize) -> Option<ObjectId> {
-        let is_there = |record: &Record| record.dropped_by.is_some() && record.address == address;
+    /// The latest object to have been dropped within so many bytes of this address.
+    pub fn buried_near(&self, address: usize, bytes: usize) -> Option<ObjectId> {
+        let is_there = |record: &Record| {
+            record.dropped_by.is_some() && record.address.abs_diff(address) <= bytes
+        };
         let index = self.all().iter().rposition(is_there)?;
         Some(ObjectId(index as u32))
     }
@@ -303,9 +309,11 @@ impl Run {
     pub(super) fn find(&mut self, object: &Object, site: Site) -> ObjectId {
         let own = self.objects.of_this_run(object.handle);
         let id = own.unwrap_or_else(|| self.adopt(*object, site));
-        if self.objects[id].dropped_by.is_some() {
+        let record = &mut self.objects[id];
+        record.finds = record.finds.saturating_add(1);
+        if record.dropped_by.is_some() {
             self.dead(Remains::Of(id), Some(site));
-        } else if !self.blocks.is_empty() {
+        } else if self.blocks.locates {
             self.locate(id, object.handle.address());
         }
         id
@@ -365,6 +373,10 @@ impl Run {
             let owners = &mut self.objects.owners;
             owners.resize(owners.len().max(location.index() + 1), None);
             owners[location.index()] = Some(object);
+            // The one operation that has found it is the one that gives it the location.
+            if self.objects[object].finds == 1 {
+                return;
+            }
         }
         let waiting = self.threads.iter().zip(&mut self.pending);
         for (_, op) in waiting.filter(|(thread, _)| thread.object == Some(object)) {

@@ -14,6 +14,8 @@ pub(super) struct Plain {
     pub thread: ThreadId,
     /// How many of its thread's events come before it.
     pub after: u32,
+    /// Its place among its thread's accesses, from 1, if a trial can hold the thread before it.
+    pub number: Option<u32>,
     pub operation: &'static str,
     pub write: bool,
     pub site: Site,
@@ -40,6 +42,7 @@ impl Run {
         Plain {
             after: thread.done,
             thread: self.current,
+            number: None,
             operation,
             write,
             site,
@@ -93,8 +96,10 @@ impl Run {
         if self.unrecorded > 0 {
             return;
         }
+        self.me().accesses = self.me().accesses.wrapping_add(1);
+        let number = Some(self.me().accesses);
         let plain = self.plain(operation, write, site);
-        self.record(object, plain);
+        self.record(object, Plain { number, ..plain });
     }
 
     /// Extends the current thread's last access to just before its latest event, if that is later.
@@ -117,6 +122,7 @@ impl Run {
                 Plain {
                     thread,
                     after,
+                    number: None,
                     operation: if write { "write" } else { "read" },
                     write,
                     site,

@@ -204,6 +204,9 @@ impl Run {
         if self.logging {
             self.log(id);
         }
+        if self.trial.is_some() {
+            return self.hold_after(id, done);
+        }
         Some(done)
     }
 

@@ -92,7 +92,7 @@ impl Explanation {
 
     fn access(self, access: &Access, names: &Names) -> Self {
         let did = match access {
-            _ if names.trace.steps[access.step].operation == "dealloc" => "freed it",
+            _ if names.is_free(access.step) => "freed it",
             _ if names.is_drop(access.step) => "dropped it",
             Access { creation: true, .. } => "made it (its creation is a write)",
             Access { write: true, .. } => "wrote it",
@@ -235,6 +235,10 @@ fn explain_fault(fault: &Fault, names: &Names) -> Explanation {
                 .advise(if first.creation || second.creation {
                     "The object reached the other thread with no happens-before edge from its creation.\n\
                      Publish it with a Release store, and pick it up with an Acquire load."
+                } else if names.is_drop(second.step) || names.is_free(second.step) {
+                    "A drop is a write, and this use does not happen before it. Let go of the object with a\n\
+                     Release operation, which the thread that drops it observes with Acquire. If it is\n\
+                     handed over by std::sync::Arc or a std lock, use dcdpor's: dcdpor cannot see std's."
                 } else {
                     "Neither access happens before the other. Order them with a lock, a join, or a Release\n\
                      store that an Acquire load observes. If std::sync::Arc orders them, as when its last\n\
@@ -291,7 +295,7 @@ fn explain_fault(fault: &Fault, names: &Names) -> Explanation {
             )
         }
         Fault::Stuck { thread, seconds, last } => unseen::stuck(names, *thread, *seconds, last),
-        Fault::Crash { thread, signal, last, panics } => unseen::crash(names, *thread, signal, last, panics),
+        Fault::Crash { thread, signal, dead, last, panics } => unseen::crash(names, *thread, signal, *dead, last, panics),
         Fault::KeptObject { thread, class, site } => {
             let headline = format!("the {class} that {} used at {} was kept from an earlier run or another model", name(thread), place(site));
             Explanation::new(Kind::Misuse, headline).end(*thread, &format!("USES a kept {class}"), Some(site)).advise(

@@ -83,6 +83,10 @@ impl<'a> Names<'a> {
         self.trace.steps[step].operation == "drop"
     }
 
+    pub fn is_free(&self, step: usize) -> bool {
+        self.trace.steps[step].operation == "dealloc"
+    }
+
     fn value(&self, value: &str) -> String {
         match address(value)
             .map(|address| (self.pointers[&(address & !TAG_BITS)], address & TAG_BITS))

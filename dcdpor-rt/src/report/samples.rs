@@ -160,6 +160,7 @@ pub fn faults() -> Vec<Fault> {
         Fault::Crash {
             thread,
             signal: "a signal",
+            dead: None,
             last: None,
             panics: vec![],
         },

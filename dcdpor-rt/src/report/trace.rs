@@ -161,6 +161,8 @@ pub(crate) enum Fault {
     Crash {
         thread: usize,
         signal: &'static str,
+        /// A dropped object at the address that could not be reached.
+        dead: Option<usize>,
         last: Option<LastStep>,
         panics: Vec<String>,
     },

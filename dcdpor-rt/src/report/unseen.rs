@@ -11,8 +11,8 @@ const WHY_STUCK: &str =
     Use the types in dcdpor::sync and dcdpor::thread, in the code under test too.";
 
 /// For a model of several threads.
-pub(crate) const NOTHING_SHARED: &str = "no two threads of this model use the same dcdpor atomic, cell, lock or channel, so only one order \
-    of them was tried. If they share std's types, use those of dcdpor::sync and dcdpor::cell instead";
+pub(crate) const NOTHING_SHARED: &str = "no two threads of this model use the same dcdpor atomic, cell, lock or channel, so their order \
+    was not explored there. If they share std's types, use those of dcdpor::sync and dcdpor::cell instead";
 
 /// The line for a run that has made no step for a while, and may yet go on.
 #[cfg_attr(not(unix), allow(dead_code))]
@@ -61,11 +61,16 @@ pub(super) fn crash(
     names: &Names,
     thread: usize,
     signal: &str,
+    dead: Option<usize>,
     last: &Option<LastStep>,
     panics: &[String],
 ) -> Explanation {
     let headline = format!("crash: {} ran into {signal}", names.thread(thread));
     let mut details = after(last);
+    details.extend(dead.map(|object| {
+        let object = names.object_and_origin(object);
+        format!("  it reached for {object}, which had been dropped: a use after free")
+    }));
     details.extend(
         panics
             .iter()

@@ -35,6 +35,7 @@ struct Wreck<'a> {
     duty: &'a Duty<'a>,
     run: Interrupted,
     signal: &'static str,
+    address: Option<usize>,
 }
 
 /// The first crash. No later one is reported, as the process is to die.
@@ -64,18 +65,23 @@ unsafe extern "C" fn handle(signal: c_int, info: *mut siginfo_t, context: *mut c
     // SAFETY: this is the handler, with the system's arguments, and nothing that it finds leaves it.
     unsafe {
         let run = Duty::current().zip(Interrupted::current());
-        let may_overflow = matches!(signal, SIGSEGV | SIGBUS)
-            && match run {
-                Some((_, run)) => run.is_past_stack((*info).si_addr().addr()),
-                None => generator::is_generator(),
-            };
+        let address = matches!(signal, SIGSEGV | SIGBUS).then(|| (*info).si_addr().addr());
+        let may_overflow = address.is_some_and(|address| match run {
+            Some((_, run)) => run.is_past_stack(address),
+            None => generator::is_generator(),
+        });
         // If it was no overflow, that handler puts the original one back.
         if may_overflow && chain.overflow.call(info, context) && chain.ours.is_in_force() {
             return;
         }
         if let Some((duty, run)) = run {
             let signal = SIGNALS[index].1;
-            await_report(&Wreck { duty, run, signal });
+            await_report(&Wreck {
+                duty,
+                run,
+                signal,
+                address,
+            });
         }
         // Std's handler may abort, and the spare stack has no room for a second signal.
         let lends_abort = signal != SIGABRT && abort.ours.is_in_force();
@@ -115,7 +121,15 @@ pub(super) fn report() {
         return;
     }
     // SAFETY: once it is taken, its thread stays in the handler until it is reported.
-    let (duty, failed) = unsafe { ((*wreck).duty, (*wreck).run.crashed((*wreck).signal)) };
+    let (duty, failed) = unsafe {
+        let Wreck {
+            duty,
+            run,
+            signal,
+            address,
+        } = *wreck;
+        (duty, run.crashed(signal, address))
+    };
     say(&format!("\n{}", duty.model.failure(failed, duty.number)));
     REPORTED.store(true, SeqCst);
 }

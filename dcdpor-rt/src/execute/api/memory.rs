@@ -6,7 +6,7 @@ use crate::execute::current::{try_inside, try_with};
 use crate::execute::drops::Remains;
 use crate::execute::gate;
 use crate::execute::objects::Name;
-use crate::execute::step::{checked, perform, step};
+use crate::execute::step::{checked, perform, resume, step};
 use std::sync::atomic::Ordering;
 
 /// An atomic load.
@@ -87,11 +87,19 @@ pub fn take_exclusive(object: Object, site: Site) -> u64 {
 
 /// Checks a read or write of a cell for races.
 pub fn cell_access(object: Object, write: bool, site: Site) {
-    checked(|run| {
+    let is_held = checked(|run| {
         let id = run.find(&object, site);
         run.me().after_change |= write;
+        if run.trial.is_some() && run.hold_before(id, site) {
+            return true;
+        }
         run.access(id, if write { "write" } else { "read" }, write, site);
+        false
     });
+    if is_held {
+        resume();
+        checked(|run| run.access_late(write, site));
+    }
 }
 
 /// Ends an access that a guard kept open. It is taken to last up to the thread's latest operation,
@@ -108,22 +116,20 @@ pub fn cell_touch(object: Object, site: Site) {
     checked(|run| run.find(&object, site));
 }
 
-/// As [`cell_touch`], for a primitive, which zeroes are not.
+/// A use of a primitive that is no event. It is a read, which only the drop can race with.
 pub fn touch(object: Object, site: Site) {
-    checked(|run| match run.objects.name(object.handle) {
-        Name::Zeroed => run.dead(Remains::At(object.handle.address()), Some(site)),
-        _ => _ = run.find(&object, site),
+    checked(|run| {
+        // Zeroes are no primitive.
+        if matches!(run.objects.name(object.handle), Name::Zeroed) {
+            run.dead(Remains::At(object.handle.address()), Some(site));
+        }
     });
+    cell_access(object, false, site);
 }
 
 /// Drops the object. It does not return if the object was dead. Outside a run it does nothing.
 pub fn destroy(handle: &Handle, class: &'static Class) {
-    let stops = try_with(|run| {
-        let mut run = run.borrow_mut();
-        run.destroy(handle, class);
-        run.is_frozen()
-    });
-    if stops == Some(true) {
+    if try_with(|run| run.borrow_mut().destroy(handle, class)) == Some(false) {
         checked(|_| ());
     }
 }
