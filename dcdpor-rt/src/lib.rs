@@ -17,5 +17,7 @@ mod settings;
 pub use annotation::{Class, Condition, Edge, Effect, Keeper, Rule, Site, ThreadId, Update, View};
 pub use drive::{check, floor};
 pub use execute::api::*;
+#[doc(hidden)]
+pub use execute::{guest, host};
 pub use report::{nearest, notice, Cut, Failure, FailureKind, Report};
 pub use settings::{Explorer, MemoryModel, Settings};

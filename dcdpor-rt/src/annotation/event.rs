@@ -106,6 +106,8 @@ pub(crate) struct Op {
     pub location: Option<Location>,
     /// It may give up once nothing else can run.
     pub timed: bool,
+    /// Its giving up is a lull: real time passes, and what was overwritten can be read no more.
+    pub lulls: bool,
     /// The user asked not to explore alternatives here.
     pub fixed: bool,
     /// The thread made a non-atomic access since its previous event.
@@ -126,6 +128,7 @@ impl Op {
             initial: 0,
             location: None,
             timed: false,
+            lulls: false,
             fixed: false,
             after_plain: false,
             after_change: false,

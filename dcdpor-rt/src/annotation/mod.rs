@@ -9,6 +9,7 @@ mod event;
 mod family;
 mod ids;
 mod lap;
+mod lulls;
 mod parts;
 mod push;
 mod rule;
@@ -24,6 +25,7 @@ pub(crate) use push::mix;
 pub use rule::{Class, Condition, Edge, Effect, Keeper, Rule, Site, Update, View};
 
 use crate::settings::MemoryModel;
+use lulls::Lulls;
 
 /// The write that a read observes; `None` is the initial value.
 pub(crate) type Source = Option<EventId>;
@@ -52,6 +54,7 @@ pub(crate) struct Annotation {
     histories: Vec<History>,
     /// Each thread's latest access to each location, a row of `clocks.width()` a location.
     heads: Vec<Option<EventId>>,
+    lulls: Lulls,
 }
 
 impl std::ops::Index<EventId> for Annotation {
@@ -80,6 +83,7 @@ impl Annotation {
             threads: vec![Vec::new(); 4],
             histories: Vec::new(),
             heads: Vec::new(),
+            lulls: Lulls::default(),
         }
     }
 

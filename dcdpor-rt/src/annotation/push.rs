@@ -132,7 +132,10 @@ impl Annotation {
                 self[id].seen = value;
                 value
             }
-            (_, Pick::TimeOut) => self.follow_all(id, Role::TimedOut),
+            (_, Pick::TimeOut) => {
+                self.lulls.note(id, op);
+                self.follow_all(id, Role::TimedOut)
+            }
             (Kind::JoinAll, _) => self.follow_all(id, Role::None),
             (Kind::Store(order) | Kind::Commit(order), _) => self.write(id, op, order),
             (Kind::Fence(order), _) => self.fence(id, order),

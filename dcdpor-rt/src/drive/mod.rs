@@ -95,8 +95,14 @@ impl<'a> Model<'a> {
                 "the model at {site} is nested inside another. Models cannot nest: move it out of the outer closure"
             ));
         }
-        watch::start();
+        // The harness of `cargo dcdpor` watches its processes itself, which have one OS thread each.
+        if crate::host::installed().is_none() && !crate::guest::IS_GUEST {
+            watch::start();
+        }
         let test = std::thread::current().name().unwrap_or("").to_owned();
+        // A host's searches are all of one model.
+        let (test, ordinal) =
+            crate::host::installed().map_or((test, ordinal), |host| (host.test.clone(), 0));
         let id = test
             .bytes()
             .fold(ordinal, |hash, byte| mix(hash, byte.into()));
@@ -164,7 +170,9 @@ impl<'a> Model<'a> {
     /// The explorer for a search with this budget, or with none.
     fn plan(&self, budget: Option<Budget>) -> Plan {
         match (budget, self.settings.explorer) {
-            _ if self.settings.random_runs.is_some() => Plan::Random(self.seed),
+            _ if self.settings.random_runs.is_some() => {
+                Plan::Random(self.seed, self.settings.stale_bound != Some(0))
+            }
             (Some(budget), _) => Plan::Bounded(budget, self.memo.get_or_init(Arc::default).clone()),
             (None, Explorer::Paper) => Plan::Paper,
             (None, Explorer::Exact) => Plan::Exact,
@@ -217,7 +225,8 @@ impl<'a> Model<'a> {
             at_limit,
             sharing,
         } = std::mem::take(&mut *self.findings.lock());
-        if sharing == Sharing::Nothing && failed.is_none() && error.is_none() {
+        let sees_std = crate::host::installed().is_some();
+        if sharing == Sharing::Nothing && !sees_std && failed.is_none() && error.is_none() {
             report::notice(&format!("warning: {NOTHING_SHARED} (at {})", self.site));
             warnings.push((self.site, NOTHING_SHARED.into()));
         }
@@ -246,6 +255,7 @@ impl<'a> Model<'a> {
         {
             return Err(Failure::incomplete(&report));
         }
+        crate::guest::tell_of_pass(&report);
         report.announce(&self.test);
         Ok(report)
     }
@@ -289,6 +299,7 @@ impl<'a> Model<'a> {
 
 /// Calls `body` once for each observation class, or as far as the settings allow. They must be valid.
 pub fn check(settings: &Settings, site: Site, body: &(dyn Fn() + Sync)) -> Result<Report, Failure> {
+    crate::guest::tell_of_search();
     thread_local!(static EARLIER_MODELS: Cell<u64> = const { Cell::new(0) });
     let ordinal = EARLIER_MODELS.replace(EARLIER_MODELS.get() + 1);
     let fresh = || Model::new(settings, site, body, ordinal).map_err(Failure::setting);

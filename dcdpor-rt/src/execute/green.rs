@@ -49,6 +49,7 @@ pub(super) fn suspend() {
     // The scoped form would need its `Scope` passed down through the user's frames.
     #[allow(deprecated)]
     generator::yield_with(());
+    super::host::leave_if_abandoned();
 }
 
 /// An address in the caller's frame.
@@ -68,6 +69,7 @@ fn serve() {
             thread.stack = top.saturating_sub(thread.stack_bytes + gate::GAP)..top;
             thread.body.take()
         });
+        super::guest::tell_of_thread();
         let result = body.map_or(Ok(()), |body| catch_unwind(AssertUnwindSafe(body)));
         inside(|run| run.exit(result));
         suspend();
@@ -126,6 +128,17 @@ impl Stacks {
             Some(Coroutine { bytes, generator })
         });
         self.running[thread.index()].is_some()
+    }
+
+    /// Resumes each unfinished thread for the last time, for a host to take it out of its body.
+    pub fn abandon(&mut self, run: &RefCell<Run>) {
+        for (index, slot) in self.running.iter_mut().enumerate() {
+            if let Some(coroutine) = slot {
+                run.borrow_mut().current = ThreadId::new(index);
+                coroutine.generator.resume();
+                self.idle.extend(slot.take_if(|_| run.borrow_mut().leave()));
+            }
+        }
     }
 
     pub fn all_finished(&self) -> bool {

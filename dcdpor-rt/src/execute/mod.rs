@@ -11,6 +11,7 @@
 //! - `queued_writers` warns of reads that a real `RwLock` could hold back.
 //! - `fail`, `panics` and `panic_count` end a run that went wrong; `trace` and `reading` describe it.
 //! - `interrupt` serves signal handlers, and `sharing` notices a model that shows us nothing.
+//! - `host` and `guest` are what `cargo dcdpor` needs beyond `api`.
 
 pub(crate) mod api;
 mod blocks;
@@ -22,6 +23,8 @@ mod drops;
 mod fail;
 mod gate;
 mod green;
+pub mod guest;
+pub mod host;
 #[cfg_attr(not(unix), allow(dead_code))]
 mod interrupt;
 mod objects;
@@ -67,6 +70,8 @@ struct Thread {
     stack_bytes: usize,
     /// The addresses of its stack, down to where that is nearly used up.
     stack: std::ops::Range<usize>,
+    /// The depth of its stack, if a host keeps that elsewhere.
+    hosted_depth: Option<usize>,
     /// Its latest event executed, and how many it has done.
     last: Option<EventId>,
     done: u32,
@@ -255,9 +260,15 @@ impl<'a> Executor<'a> {
         self.run.get_mut().begin(body, self.model, logging);
         #[cfg(feature = "const-new")]
         const_new::check_platform(self.run.get_mut(), self.model);
+        guest::tell(guest::News::Run);
         let crash = current::enter(&self.run, || self.stacks.dispatch(&self.run));
+        guest::tell(guest::News::Ran);
         let run = self.run.get_mut();
         let result = run.end(crash);
+        if result.is_ok() && !self.stacks.all_finished() {
+            host::abandoning(|| current::enter(&self.run, || self.stacks.abandon(&self.run)));
+        }
+        let run = self.run.get_mut();
         if result.is_ok() {
             assert!(self.stacks.all_finished(), "a run ended before its threads");
             if let Some(describe) = run.lock_steps.take() {

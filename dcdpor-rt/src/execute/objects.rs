@@ -53,6 +53,13 @@ impl Handle {
         }
     }
 
+    /// As `lazy`, for an object that was made elsewhere, or nobody knows where.
+    #[doc(hidden)]
+    pub const fn made_at(made: Option<Site>) -> Self {
+        let word = AtomicU64::new(FRESH);
+        Self { word, made }
+    }
+
     /// A handle whose creation is a write, which every use must happen after.
     #[track_caller]
     pub fn created(class: &'static Class) -> Self {

@@ -20,7 +20,7 @@ pub(super) struct Began {
     /// How many events had been executed.
     pub cursor: usize,
     /// The thread's panic before this one.
-    before: Option<String>,
+    pub before: Option<String>,
 }
 
 impl Began {

@@ -120,8 +120,12 @@ impl Run {
             thread.hints = None;
         }
         let (place, stack) = ((self.current, thread.done as usize), thread.stack.clone());
-        self.search
-            .arrive(place, op, caller.depth(stack.end), || caller.state(stack));
+        let depth = thread.hosted_depth.unwrap_or(caller.depth(stack.end));
+        let state = || match super::host::installed() {
+            Some(host) => Some((host.state)()),
+            None => caller.state(stack),
+        };
+        self.search.arrive(place, op, depth, state);
         self.proceed()
     }
 

@@ -39,7 +39,10 @@ impl Board {
     #[inline]
     pub fn list_sources(&mut self, thread: ThreadId, op: &Op) {
         match op.location.zip(self.a.last_of(thread)) {
-            Some((location, after)) => _ = visible(&self.a, after, location, &mut self.sources),
+            Some((location, after)) => {
+                visible(&self.a, after, location, &mut self.sources);
+                self.a.drop_faded(after, &mut self.sources);
+            }
             None => {
                 self.sources.clear();
                 self.sources.push(None);

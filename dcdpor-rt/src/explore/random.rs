@@ -19,16 +19,19 @@ pub(super) struct Random {
     /// One step in so many switches threads, and one read in so many takes any write.
     switches: usize,
     stale_reads: usize,
+    /// Whether any read does.
+    may_be_stale: bool,
     classes: HashSet<u64>,
 }
 
 impl Random {
-    pub fn new(seed: u64) -> Self {
+    pub fn new(seed: u64, may_be_stale: bool) -> Self {
         let mut random = Self {
             seed,
             draws: 0,
             switches: 1,
             stale_reads: 1,
+            may_be_stale,
             classes: HashSet::new(),
         };
         random.draw_rates(64);
@@ -66,7 +69,7 @@ impl Explorer for Random {
             board.add(thread, op);
         } else if op.kind.is_read() {
             board.list_sources(thread, op);
-            if self.below(self.stale_reads) == 0 && !op.lap.spins {
+            if self.may_be_stale && self.below(self.stale_reads) == 0 && !op.lap.spins {
                 let drawn = board.sources[self.below(board.sources.len())];
                 board.prefer(|source| source == drawn);
             }

@@ -26,7 +26,8 @@ pub(crate) enum Plan {
     /// All workers share the tables.
     Bounded(Budget, Arc<Memo>),
     /// Endless runs from this seed.
-    Random(u64),
+    /// With a seed, and whether reads may be stale.
+    Random(u64, bool),
     /// The one run that takes these steps, and then ends by itself.
     Replay(Vec<Step>),
 }
@@ -222,7 +223,7 @@ impl Search {
             Plan::Exact => Box::new(Exact::new()),
             Plan::Paper => Box::new(Paper::default()),
             Plan::Bounded(budget, memo) => Box::new(Bounded::new(budget, memo)),
-            Plan::Random(seed) => Box::new(Random::new(seed)),
+            Plan::Random(seed, may_be_stale) => Box::new(Random::new(seed, may_be_stale)),
             Plan::Replay(steps) => Box::new(Replay::new(steps)),
         };
     }

@@ -22,6 +22,9 @@ const BUILD_SETTINGS: [&str; 7] = [
 ];
 
 pub(super) fn replay(context: &Context) -> String {
+    if let Some(command) = crate::guest::replay_command(&context.token) {
+        return command;
+    }
     let program = env::current_exe().unwrap_or_default();
     let arguments = arguments(&program, context);
     let (mut variables, mut words) = (variables(&SETTINGS), Vec::new());

@@ -235,6 +235,8 @@ fn explain_fault(fault: &Fault, names: &Names) -> Explanation {
                 .advise(if first.creation || second.creation {
                     "The object reached the other thread with no happens-before edge from its creation.\n\
                      Publish it with a Release store, and pick it up with an Acquire load."
+                } else if crate::host::installed().is_some() {
+                    crate::host::RACE_ADVICE
                 } else if names.is_drop(second.step) || names.is_free(second.step) {
                     "A drop is a write, and this use does not happen before it. Let go of the object with a\n\
                      Release operation, which the thread that drops it observes with Acquire. If it is\n\
@@ -311,6 +313,9 @@ fn explain_fault(fault: &Fault, names: &Names) -> Explanation {
                  closure, or mark its static #[dcdpor::per_run].",
             )
         }
+        Fault::Told { kind, headline, accesses, advice } => Explanation::new(*kind, headline.clone())
+            .list(accesses, |this, (access, did)| this.blame(access.step, did, names))
+            .advise(advice),
         Fault::Misuse { thread, text, site } => Explanation {
             details: vec![format!("  {text}")],
             ..Explanation::new(Kind::Misuse, format!("misuse by {} at {}", name(thread), place(site)))

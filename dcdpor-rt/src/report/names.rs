@@ -162,6 +162,7 @@ fn address(value: &str) -> Option<u64> {
 }
 
 pub(super) fn place(site: Site) -> String {
+    let site = crate::host::installed().map_or(site, |host| (host.resolve)(site));
     format!("{}:{}:{}", site.file(), site.line(), site.column())
 }
 

@@ -179,6 +179,13 @@ pub(crate) enum Fault {
         made: Option<Site>,
         site: Site,
     },
+    /// Something that a host found. Each access comes with what to say that it did.
+    Told {
+        kind: super::FailureKind,
+        headline: String,
+        accesses: Vec<(Access, &'static str)>,
+        advice: &'static str,
+    },
     /// Other misuse within a run. The text names the cause and the remedy.
     Misuse {
         thread: usize,
