@@ -1,0 +1,17 @@
+//! What checked crates get for `std`: the real one, but for threads and the types that block, whose
+//! precompiled code the instrumentation cannot see.
+//!
+//! Thread-locals, clocks, hash seeds and the allocator stay std's own, as the host stands in for
+//! the C library beneath them.
+
+pub use dcdpor_core::hint;
+pub use std::*;
+
+pub mod os;
+pub mod sync;
+pub mod thread;
+
+pub mod arch {
+    pub use dcdpor_core::arch::asm;
+    pub use std::arch::*;
+}

@@ -1,0 +1,223 @@
+//! Runs tests side by side, each in a process of its own, and stops those that hang.
+//!
+//! A failure is replayed in a second process, which keeps the trail of every access, and what the
+//! run prints. So the report that the user reads comes from the very token that it gives.
+
+use super::child::{self, Mailbox, Outcome, Task};
+use super::options::Options;
+use crate::abi::Test;
+use std::fs::File;
+use std::io::{self, Read, Seek, Write};
+use std::os::fd::FromRawFd;
+use std::os::unix::process::ExitStatusExt;
+use std::process::ExitStatus;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+/// One run may take this long, even if the whole search is given less.
+const LEAST_PATIENCE: Duration = Duration::from_secs(15);
+/// A replay is slower than its run, as it keeps the trail of every access.
+const REPLAY_FACTOR: u32 = 10;
+const UNREPEATED: &str =
+    "This run did not repeat itself in a new process, so its accesses may lack their lines.
+The test may depend on something outside its process.
+";
+const POLL: libc::timespec = libc::timespec {
+    tv_sec: 0,
+    tv_nsec: 100_000_000,
+};
+
+struct Job {
+    test: Test,
+    pid: libc::pid_t,
+    started: Instant,
+    mailbox: Mailbox,
+    output: Option<File>,
+    /// The report of the failure that it is replaying.
+    confirms: Option<String>,
+    /// Its latest run, and the processor time that it had used before it.
+    run: (u64, Duration),
+    /// The processor time that it has used, and when that last grew.
+    used: (Duration, Instant),
+    patience: Duration,
+}
+
+fn checked(result: i32) -> io::Result<i32> {
+    match result {
+        -1 => Err(io::Error::last_os_error()),
+        _ => Ok(result),
+    }
+}
+
+fn child_signal() -> libc::sigset_t {
+    // SAFETY: the set is initialised before it is used.
+    unsafe {
+        let mut set = std::mem::zeroed();
+        libc::sigemptyset(&mut set);
+        libc::sigaddset(&mut set, libc::SIGCHLD);
+        set
+    }
+}
+
+impl Job {
+    fn start(
+        test: Test,
+        options: &Options,
+        task: Task,
+        confirms: Option<String>,
+    ) -> io::Result<Job> {
+        let mailbox = Mailbox::new()?;
+        // SAFETY: the descriptor is new, so the file owns it.
+        let file = || unsafe {
+            checked(libc::memfd_create(c"output".as_ptr(), 0)).map(|fd| File::from_raw_fd(fd))
+        };
+        let output = (options.capture || confirms.is_some())
+            .then(file)
+            .transpose()?;
+        let factor = if matches!(task, Task::Replay(_) | Task::OnShims) {
+            REPLAY_FACTOR
+        } else {
+            1
+        };
+        _ = io::stdout().flush();
+        // SAFETY: the process has one thread.
+        let pid = checked(unsafe { libc::fork() })?;
+        if pid == 0 {
+            // SAFETY: these change only this process.
+            unsafe {
+                libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL);
+                libc::sigprocmask(libc::SIG_UNBLOCK, &child_signal(), std::ptr::null_mut());
+            }
+            child::main(test, options, task, mailbox, output.as_ref());
+        }
+        Ok(Job {
+            test,
+            pid,
+            started: Instant::now(),
+            mailbox,
+            output,
+            confirms,
+            run: (0, Duration::ZERO),
+            used: (Duration::ZERO, Instant::now()),
+            patience: options.time.max(LEAST_PATIENCE).saturating_mul(factor),
+        })
+    }
+
+    fn processor_time(&self) -> Option<Duration> {
+        let (mut clock, mut time) = (0, POLL);
+        // SAFETY: both only write their results.
+        let known = unsafe {
+            libc::clock_getcpuclockid(self.pid, &mut clock) == 0
+                && libc::clock_gettime(clock, &mut time) == 0
+        };
+        known.then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+    }
+
+    /// Why it should be stopped. Time is the processor's, so that a busy machine stops nothing.
+    fn hang(&mut self) -> Option<String> {
+        let (run, used) = (self.mailbox.runs().load(Relaxed), self.processor_time()?);
+        if used > self.used.0 + Duration::from_millis(20) {
+            self.used = (used, Instant::now());
+        }
+        if run != self.run.0 {
+            self.run = (run, used);
+        }
+        let seconds = self.patience.as_secs();
+        if used.saturating_sub(self.run.1) > self.patience {
+            return Some(format!(
+                "one run takes over {seconds} s; --time gives it more"
+            ));
+        }
+        let is_blocked = self.used.1.elapsed() > self.patience;
+        is_blocked.then(|| format!("it waited {seconds} s for something outside its process"))
+    }
+
+    /// Its outcome, if it has one by now.
+    fn poll(&mut self) -> io::Result<Option<Outcome>> {
+        let mut status = 0;
+        // SAFETY: it is our child, and has not been waited for.
+        if checked(unsafe { libc::waitpid(self.pid, &mut status, libc::WNOHANG) })? == 0 {
+            let Some(why) = self.hang() else {
+                return Ok(None);
+            };
+            // SAFETY: as above.
+            unsafe {
+                libc::kill(self.pid, libc::SIGKILL);
+                libc::waitpid(self.pid, &mut status, 0);
+            }
+            return Ok(Some(Outcome::Unchecked(why)));
+        }
+        Ok(Some(self.mailbox.outcome().unwrap_or_else(|| {
+            Outcome::Failed {
+                token: None,
+                report: format!(
+                    "dcdpor: the test's process ended in run {} with {}\n",
+                    self.mailbox.runs().load(Relaxed),
+                    ExitStatus::from_raw(status)
+                ),
+            }
+        })))
+    }
+
+    fn printed(&mut self) -> io::Result<String> {
+        let mut bytes = Vec::new();
+        if let Some(file) = &mut self.output {
+            file.rewind()?;
+            file.read_to_end(&mut bytes)?;
+        }
+        Ok(String::from_utf8_lossy(&bytes).into())
+    }
+}
+
+/// Calls `done` with each test's outcome and with what it printed.
+pub fn run(
+    tests: Vec<Test>,
+    options: &Options,
+    mut done: impl FnMut(&Test, Outcome, String),
+) -> io::Result<()> {
+    let (mut waiting, mut jobs) = (tests.into_iter(), Vec::new());
+    // SAFETY: the signal is then taken by the wait below.
+    unsafe { libc::sigprocmask(libc::SIG_BLOCK, &child_signal(), std::ptr::null_mut()) };
+    loop {
+        for test in waiting.by_ref().take(options.jobs - jobs.len()) {
+            let task = options.replay.clone().map_or(Task::Search, Task::Replay);
+            jobs.push(Job::start(test, options, task, None)?);
+        }
+        if jobs.is_empty() {
+            return Ok(());
+        }
+        // SAFETY: it only waits.
+        unsafe { libc::sigtimedwait(&child_signal(), std::ptr::null_mut(), &POLL) };
+        for mut job in std::mem::take(&mut jobs) {
+            let Some(outcome) = job.poll()? else {
+                jobs.push(job);
+                continue;
+            };
+            let again = |task, confirms| Job::start(job.test, options, task, confirms);
+            match (outcome, job.confirms.clone()) {
+                (Outcome::TooLong, _) => {
+                    let left = options.time.saturating_sub(job.started.elapsed());
+                    jobs.push(again(Task::Long(left), None)?);
+                }
+                (Outcome::OnShims, _) => jobs.push(again(Task::OnShims, None)?),
+                (
+                    Outcome::Failed {
+                        token: Some(token),
+                        report,
+                    },
+                    None,
+                ) if options.replay.is_none() => {
+                    jobs.push(again(Task::Replay(token), Some(report))?);
+                }
+                (outcome @ Outcome::Failed { token: Some(_), .. }, _) | (outcome, None) => {
+                    let printed = job.printed()?;
+                    done(&job.test, outcome, printed);
+                }
+                (_, Some(report)) => {
+                    let (token, report) = (None, format!("{report}\n{UNREPEATED}"));
+                    done(&job.test, Outcome::Failed { token, report }, String::new());
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! Virtual time, in nanoseconds since the run began.
+//!
+//! A timeout fires only when nothing else can run, and the clock then jumps to its deadline. Between
+//! jumps a thread reads a little for each step that happens before it, so that time never goes
+//! backwards along a chain of causes and does not depend on the order of replay.
+
+use super::step::{self, Phase, PHASE};
+use super::{rule, threads};
+use crate::abi::FOR_EVER;
+use crate::engine;
+use crate::global::{value, Value};
+use crate::guest::gate::hook;
+use crate::memory::objects::Object;
+use crate::memory::private;
+use dcdpor_rt::{Effect, Rule};
+use libc::timespec;
+
+const SECOND: u64 = 1_000_000_000;
+/// What a step takes. A reading takes one, and a thread that has read this often without waiting
+/// is watching the clock.
+const STEP: u64 = 64;
+/// The longest that one reading of such a thread sleeps.
+const LONGEST_GLANCE: u64 = 1_000_000;
+
+static SLEEP: Rule = rule("sleep", |_, _| Effect::Block);
+static JUMPED: Value<u64> = value(0);
+/// The real time of day when the test began, in seconds.
+static TODAY: Value<u64> = value(0);
+
+pub fn reset() {
+    JUMPED.set(0);
+    if TODAY.get() == 0 {
+        // A whole hour, so that a replay soon after reads the same.
+        let real = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
+        TODAY.set(real.as_secs() / 3600 * 3600);
+    }
+}
+
+fn now() -> u64 {
+    after(engine::steps_past())
+}
+
+/// The time after so many steps.
+pub fn after(steps: u64) -> u64 {
+    JUMPED.get().saturating_add(steps * STEP)
+}
+
+/// Applies a rule, waiting for up to `nanos`. Returns false on a timeout.
+pub fn wait(object: &Object, rule: &'static Rule, argument: u64, nanos: u64) -> bool {
+    let deadline = (nanos != FOR_EVER).then(|| now().saturating_add(nanos));
+    let applied = engine::apply_until(object, rule, argument, deadline);
+    if let (None, Some(deadline)) = (applied, deadline) {
+        skip(deadline.saturating_sub(now()));
+    }
+    set_readings(0);
+    applied.is_some()
+}
+
+/// Moves the clock on, while no other thread can run.
+pub fn skip(nanos: u64) {
+    JUMPED.set(JUMPED.get().saturating_add(nanos));
+}
+
+fn set_readings(readings: u32) {
+    let habits = &threads::current().habits;
+    habits.set(threads::Habits {
+        readings,
+        ..habits.get()
+    });
+}
+
+pub extern "C" fn sleep(nanos: u64) -> u64 {
+    match PHASE.get() {
+        Phase::Outside => std::thread::sleep(std::time::Duration::from_nanos(nanos)),
+        _ if step::is_needed() || nanos == FOR_EVER => {
+            wait(threads::current().alarm(), &SLEEP, 0, nanos);
+        }
+        _ => skip(nanos),
+    }
+    0
+}
+
+fn read() -> u64 {
+    let readings = threads::current().habits.get().readings.saturating_add(1);
+    private::note_change();
+    if let Some(excess) = u64::from(readings).checked_sub(STEP) {
+        sleep((excess.saturating_pow(2) + 1).min(LONGEST_GLANCE));
+    }
+    set_readings(readings);
+    now().saturating_add(u64::from(readings).min(STEP - 1))
+}
+
+/// What a clock reads, in seconds, when a run begins.
+fn origin(clock: i32) -> u64 {
+    match clock {
+        libc::CLOCK_REALTIME | libc::CLOCK_REALTIME_COARSE => TODAY.get(),
+        _ => 1 << 24,
+    }
+}
+
+/// The length of a timeout, which is a deadline on `clock` if there is one.
+pub fn timeout(time: Option<&timespec>, clock: Option<i32>) -> u64 {
+    let Some(time) = time else { return FOR_EVER };
+    let seconds = i128::from(time.tv_sec) - i128::from(clock.map_or(0, origin));
+    let passed = clock.map_or(0, |_| now());
+    let nanos = seconds * i128::from(SECOND) + i128::from(time.tv_nsec) - i128::from(passed);
+    nanos.max(0).try_into().unwrap_or(FOR_EVER)
+}
+
+extern "C" fn clock_gettime(clock: i32, time: &mut timespec) -> i64 {
+    if PHASE.get() == Phase::Outside {
+        // SAFETY: the guest's own call.
+        return unsafe { libc::clock_gettime(clock, time) }.into();
+    }
+    let nanos = read();
+    time.tv_sec = (origin(clock) + nanos / SECOND) as i64;
+    time.tv_nsec = (nanos % SECOND) as i64;
+    0
+}
+
+extern "C" fn nanosleep(time: Option<&timespec>) -> u64 {
+    sleep(timeout(time, None))
+}
+
+extern "C" fn usleep(micros: u32) -> u64 {
+    sleep(u64::from(micros) * 1000)
+}
+
+hook!("dcdpor_sleep", sleep);
+hook!("__wrap_clock_gettime", clock_gettime);
+hook!("__wrap_nanosleep", nanosleep);
+hook!("__wrap_usleep", usleep);

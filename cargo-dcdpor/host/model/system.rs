@@ -1,0 +1,228 @@
+//! The guest's other calls to the C library: those that we answer, and those that reach state which
+//! a new run cannot put back.
+
+use super::queues::{self, Queue, FUTEX};
+use super::step::{Phase, CURRENT, PHASE};
+use super::{clock, threads};
+use crate::global::{mix, state, value, State, Value};
+use crate::guest::gate::hook;
+use crate::memory::private;
+use crate::run::give_up;
+use std::ffi::{c_char, c_void, CStr};
+
+/// Where a test's random numbers start from.
+pub static SEED: Value<u64> = value(0);
+/// How the test has reached outside its process's memory, which only one run may do.
+static REACH: Value<Option<&'static str>> = value(None);
+static KEYS: State<Vec<libc::pthread_key_t>> = state(Vec::new());
+static CORES: Value<Option<usize>> = value(None);
+
+pub fn reset() {
+    for key in KEYS.take() {
+        // SAFETY: the static that held it has been put back.
+        unsafe { libc::pthread_key_delete(key) };
+    }
+}
+
+/// Called when a thread is spawned.
+pub fn check_isolation() {
+    if let Some(how) = REACH.get() {
+        give_up(&format!("it has threads, and {how}"));
+    }
+}
+
+pub fn reach(how: &'static str) {
+    if PHASE.get() != Phase::Outside {
+        REACH.set(Some(how));
+        private::note_change();
+        if threads::count() > 1 {
+            check_isolation();
+        }
+    }
+}
+
+pub fn has_reached() -> bool {
+    REACH.get().is_some()
+}
+
+fn refuse(why: &str) {
+    if crate::run::test().is_some() {
+        give_up(why);
+    }
+}
+
+pub fn fail_with(error: i32) -> i64 {
+    // SAFETY: it points to this thread's `errno`.
+    unsafe { *libc::__errno_location() = error };
+    -1
+}
+
+fn futex(at: usize, operation: i32, value: u32, time: Option<&libc::timespec>) -> i64 {
+    let clock = match operation & libc::FUTEX_CLOCK_REALTIME {
+        0 => libc::CLOCK_MONOTONIC,
+        _ => libc::CLOCK_REALTIME,
+    };
+    let wait = |clock| queues::futex_wait(at, value, clock::timeout(time, clock));
+    match operation & libc::FUTEX_CMD_MASK {
+        libc::FUTEX_WAIT => wait(None).map_or_else(fail_with, |()| 0),
+        libc::FUTEX_WAIT_BITSET => wait(Some(clock)).map_or_else(fail_with, |()| 0),
+        libc::FUTEX_WAKE | libc::FUTEX_WAKE_BITSET => {
+            Queue::at(at, &FUTEX).wake(value.max(1).into()) as i64
+        }
+        _ => give_up("it uses a futex for more than waiting and waking"),
+    }
+}
+
+extern "C" fn syscall(
+    number: i64,
+    a: usize,
+    b: usize,
+    c: usize,
+    d: usize,
+    e: usize,
+    f: usize,
+) -> i64 {
+    match number {
+        _ if PHASE.get() == Phase::Outside => {}
+        libc::SYS_futex => {
+            let waits = [libc::FUTEX_WAIT, libc::FUTEX_WAIT_BITSET];
+            let time = if waits.contains(&(b as i32 & libc::FUTEX_CMD_MASK)) {
+                d
+            } else {
+                0
+            };
+            // SAFETY: a wait's fourth argument is null or a time.
+            let time = unsafe { (time as *const libc::timespec).as_ref() };
+            return futex(a, b as i32, c as u32, time);
+        }
+        libc::SYS_getrandom => return getrandom(a as *mut u8, b, c as u32),
+        libc::SYS_sched_yield => return threads::hint() as i64,
+        libc::SYS_gettid => return gettid(),
+        // Callers then fall back to fences, which we see.
+        libc::SYS_membarrier => return fail_with(libc::ENOSYS),
+        libc::SYS_clone | libc::SYS_clone3 | libc::SYS_fork => refuse(CHILD),
+        libc::SYS_statx | libc::SYS_getpid | libc::SYS_sched_getaffinity => {}
+        _ => reach(RAW),
+    }
+    // SAFETY: the guest's own call.
+    unsafe { libc::syscall(number, a, b, c, d, e, f) }
+}
+
+extern "C" fn gettid() -> i64 {
+    match PHASE.get() {
+        // SAFETY: it only reads.
+        Phase::Outside => unsafe { libc::gettid() }.into(),
+        _ => CURRENT.get().number().into(),
+    }
+}
+
+/// Each thread draws the same numbers in every run.
+extern "C" fn getrandom(start: *mut u8, len: usize, flags: u32) -> i64 {
+    if PHASE.get() == Phase::Outside {
+        // SAFETY: the guest's own call.
+        return unsafe { libc::getrandom(start.cast(), len, flags) } as i64;
+    }
+    private::note_change();
+    let (thread, stream) = (
+        threads::current(),
+        mix(SEED.get(), CURRENT.get().number().into()),
+    );
+    let mut habits = thread.habits.get();
+    for index in 0..len {
+        habits.random_draws += 1;
+        // SAFETY: the guest gave room for that many bytes.
+        unsafe {
+            start
+                .add(index)
+                .write(mix(mix(stream, habits.random_draws), 0) as u8)
+        };
+    }
+    thread.habits.set(habits);
+    len as i64
+}
+
+extern "C" fn dlsym(library: *mut c_void, name: *const c_char) -> *mut c_void {
+    // SAFETY: the guest's own call, whose name is a C string.
+    unsafe {
+        match CStr::from_ptr(name) == c"getrandom" {
+            true => libc::dlsym(libc::RTLD_DEFAULT, c"__wrap_getrandom".as_ptr()),
+            false => libc::dlsym(library, name),
+        }
+    }
+}
+
+extern "C" fn key_create(
+    key: &mut libc::pthread_key_t,
+    drop: Option<unsafe extern "C" fn(*mut c_void)>,
+) -> i64 {
+    // SAFETY: the guest's own call.
+    let error = unsafe { libc::pthread_key_create(key, drop) };
+    if error == 0 && PHASE.get() != Phase::Outside {
+        KEYS.borrow_mut().push(*key);
+    }
+    error.into()
+}
+
+/// std reads several files to count them.
+extern "C" fn cores() -> usize {
+    let count = || std::thread::available_parallelism().map_or(0, usize::from);
+    let cores = CORES.get().unwrap_or_else(count);
+    CORES.set(Some(cores));
+    cores
+}
+
+extern "C" fn pthread() -> ! {
+    give_up("it asks for the `pthread_t` of a thread")
+}
+
+extern "C" fn assembly_call() -> u64 {
+    reach(RAW);
+    0
+}
+
+fn open(flags: usize) {
+    if flags as i32 & (libc::O_ACCMODE | libc::O_CREAT) != libc::O_RDONLY {
+        reach(FILES);
+    }
+}
+
+const CHILD: &str = "it starts a child process";
+const RAW: &str = "makes system calls of its own";
+const FILES: &str = "changes files";
+pub const IO: &str = "does real I/O";
+
+/// Wraps functions of the C library, so that something is done before each call.
+macro_rules! before {
+    ($(|$arguments:pat_param| $action:expr => $($function:ident)*;)*) => {$($(
+        const _: () = {
+            type Function = unsafe extern "C" fn(usize, usize, usize, usize, usize, usize) -> usize;
+            extern "C" fn wrapper(a: usize, b: usize, c: usize, d: usize, e: usize, f: usize) -> usize {
+                let $arguments = [a, b, c, d, e, f];
+                $action;
+                // SAFETY: the guest's own call, whose arguments are all passed in these registers.
+                unsafe { std::mem::transmute::<*const (), Function>(libc::$function as *const ())(a, b, c, d, e, f) }
+            }
+            hook!(concat!("__wrap_", stringify!($function)), wrapper);
+        };
+    )*)*};
+}
+
+before! {
+    |_| refuse(CHILD) => fork posix_spawn posix_spawnp execvp system;
+    |_| refuse("it starts a thread without std::thread") => pthread_create;
+    |_| reach(IO) => socket pipe pipe2;
+    |[descriptor, ..]| super::polling::transfer(descriptor) => read readv writev send sendto sendmsg recv recvfrom recvmsg shutdown;
+    |_| reach(FILES) => mkdir rename unlink unlinkat rmdir;
+    |_| reach("changes its process's environment") => setenv unsetenv chdir;
+    |_| reach("waits through the C library") => pthread_mutex_lock pthread_cond_wait sem_wait;
+    |[_, flags, ..]| open(flags) => open open64;
+}
+
+hook!("__wrap_syscall", syscall);
+hook!("__wrap_gettid", gettid);
+hook!("__wrap_getrandom", getrandom);
+hook!("__wrap_dlsym", dlsym);
+hook!("__wrap_pthread_key_create", key_create);
+hook!("dcdpor_pthread", pthread);
+hook!("dcdpor_assembly_call", assembly_call);
+hook!("dcdpor_cores", cores);

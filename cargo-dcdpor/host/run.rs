@@ -1,0 +1,107 @@
+//! One run of a test, from a state as if the process had just started.
+
+use crate::abi::Test;
+use crate::engine::long;
+use crate::global::{state, value, State, Value};
+use crate::guest::{image, slots};
+use crate::harness::child::{self, Outcome};
+use crate::memory::shadow::SHADOW;
+use crate::memory::{heap, mappings, objects, plain};
+use crate::model::step::{self, Phase, PHASE};
+use crate::model::{clock, crash, polling, queues, system, threads};
+use crate::search;
+use dcdpor_rt::{Failure, Report, Settings, Site};
+
+pub const NO_ADDRESS_SPACE: &str =
+    "the system refused to reserve address space for it; lift `ulimit -v`, or allow overcommit";
+
+/// A run is too long for the runtime once it has this many steps, or this many that changed an
+/// object. The first leaves room for the runtime to show a livelock.
+const MOST_STEPS: u64 = 1_500_000;
+const MOST_CHANGES: u64 = 100_000;
+
+/// How many runs have begun.
+pub static RUNS: Value<u64> = value(0);
+/// The fewest steps that one of them took.
+pub static SHORTEST: Value<u64> = value(u64::MAX);
+/// How many they have taken in all.
+static STEPS: Value<u64> = value(0);
+/// The value of `STEPS` when this run began, and how many of its own have changed an object.
+static BEGAN: Value<u64> = value(0);
+static CHANGES: Value<u64> = value(0);
+static TEST: State<Option<(Test, Site)>> = state(None);
+
+pub fn prepare(test: Test, site: Site) {
+    image::snapshot(heap::early_span());
+    *TEST.borrow_mut() = Some((test, site));
+}
+
+/// The test of this process, and where it is.
+pub fn test() -> Option<(Test, Site)> {
+    *TEST.borrow()
+}
+
+/// Runs the test as the settings say.
+pub fn check(settings: &Settings) -> Result<Report, Failure> {
+    let site = TEST.borrow().expect("a test has been prepared").1;
+    let result = dcdpor_rt::check(settings, site, &run);
+    slots::use_real_locals();
+    PHASE.set(Phase::Outside);
+    result
+}
+
+pub fn run() {
+    let (test, site) = TEST.borrow().expect("a test has been prepared");
+    match RUNS.replace(RUNS.get() + 1) {
+        0 => crash::install(),
+        1 => child::mute(),
+        _ => {}
+    }
+    child::note_run();
+    BEGAN.set(STEPS.get());
+    CHANGES.set(0);
+    step::begin_run();
+    image::restore();
+    heap::reset();
+    mappings::reset();
+    SHADOW.borrow_mut().reset();
+    objects::reset();
+    queues::reset();
+    polling::reset();
+    clock::reset();
+    system::reset();
+    plain::VOLATILE_RACE.set((false, plain::VOLATILE_RACE.get().1));
+    threads::run_main(test.body, test.name, site);
+    SHORTEST.set(SHORTEST.get().min(STEPS.get() - BEGAN.get()));
+    if threads::count() == 1 {
+        search::stop_alone();
+    }
+}
+
+/// Whether what the test prints in this run goes anywhere.
+pub fn is_heard() -> bool {
+    RUNS.get() == 1
+}
+
+/// Called before each step.
+#[inline]
+pub fn tick() {
+    if STEPS.replace(STEPS.get() + 1).is_multiple_of(128) {
+        search::stop_if_late();
+        let is_long = STEPS.get() - BEGAN.get() > MOST_STEPS || CHANGES.get() > MOST_CHANGES;
+        if is_long && !long::IS_ON.get() && search::is_searching() {
+            child::finish(Outcome::TooLong);
+        }
+    }
+}
+
+#[inline]
+pub fn count_change() {
+    CHANGES.set(CHANGES.get() + 1);
+}
+
+/// Ends the process, as the test does something that cannot be checked.
+#[cold]
+pub fn give_up(why: &str) -> ! {
+    child::finish(Outcome::Unchecked(why.into()))
+}

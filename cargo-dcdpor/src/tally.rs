@@ -1,0 +1,79 @@
+//! The summary line. Each test binary appends lines of a word and a count to one file.
+
+use crate::Result;
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+/// The variable that names the file.
+pub const VARIABLE: &str = "CARGO_DCDPOR_TALLY";
+
+pub struct Tally {
+    pub path: PathBuf,
+}
+
+pub fn add(what: &str, count: usize) {
+    let path = std::env::var_os(VARIABLE);
+    if let Some(mut file) = path.and_then(|path| File::options().append(true).open(path).ok()) {
+        _ = writeln!(file, "{what} {count}");
+    }
+}
+
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+impl Tally {
+    pub fn new(folder: &Path) -> Result<Tally> {
+        let path = folder.join(format!("tally-{}", std::process::id()));
+        File::create(&path)
+            .map_err(|error| format!("cannot create {}: {error}", path.display()))?;
+        Ok(Tally { path })
+    }
+
+    /// Prints the summary, if any test was run.
+    pub fn print(&self) {
+        let text = fs::read_to_string(&self.path).unwrap_or_default();
+        if !text.is_empty() {
+            _ = writeln!(std::io::stdout(), "{}", summary(&text));
+        }
+    }
+}
+
+impl Drop for Tally {
+    fn drop(&mut self) {
+        _ = fs::remove_file(&self.path);
+    }
+}
+
+fn summary(text: &str) -> String {
+    let sum = |what: &str| {
+        let counts = text.lines().filter_map(|line| line.strip_prefix(what));
+        counts
+            .filter_map(|count| count.trim().parse::<usize>().ok())
+            .sum::<usize>()
+    };
+    let mut line = format!(
+        "dcdpor: {} complete, {} complete up to budgets, {} only sampled, {} failed",
+        sum("complete"),
+        sum("bounded"),
+        sum("sampled"),
+        sum("failed")
+    );
+    let unchecked = [
+        ("unchecked", "test"),
+        ("doctests", "doctest"),
+        ("targets", "whole target"),
+    ];
+    let unchecked = unchecked.iter().filter(|(what, _)| sum(what) > 0);
+    let unchecked: Vec<_> = unchecked
+        .map(|(what, noun)| count(sum(what), noun))
+        .collect();
+    if !unchecked.is_empty() {
+        line += &format!("; not checked: {}", unchecked.join(", "));
+    }
+    if sum("suppressed") > 0 {
+        line += &format!("; {} suppressed", count(sum("suppressed"), "report"));
+    }
+    line
+}

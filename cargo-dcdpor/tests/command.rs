@@ -1,0 +1,271 @@
+//! Runs the command on the small crates in `crates/`.
+
+#![cfg(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu"))]
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+struct Output {
+    code: i32,
+    text: String,
+}
+
+fn folder(package: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/crates")
+        .join(package)
+}
+
+/// Runs a shell command in one of the crates, with the command under test on the path.
+fn shell(package: &str, line: &str) -> Output {
+    let own = Path::new(env!("CARGO_BIN_EXE_cargo-dcdpor"))
+        .parent()
+        .unwrap();
+    let path = format!("{}:{}", own.display(), env::var("PATH").unwrap());
+    let mut command = Command::new("sh");
+    command
+        .args(["-c", &format!("exec 2>&1; {line}")])
+        .current_dir(folder(package));
+    for (name, _) in
+        env::vars().filter(|(name, _)| name.starts_with("DCDPOR_") || name.ends_with("RUSTFLAGS"))
+    {
+        command.env_remove(name);
+    }
+    // The host builds several times faster so.
+    command.envs([
+        ("CARGO_PROFILE_HOST_OPT_LEVEL", "0"),
+        ("CARGO_PROFILE_HOST_LTO", "off"),
+    ]);
+    // Cargo would prefer an installed copy, were its own folder not on the path.
+    let home = env::var("CARGO_HOME").unwrap_or_default();
+    command.env("PATH", format!("{path}:{home}/bin"));
+    let output = command
+        .env("CARGO_TARGET_DIR", env!("CARGO_TARGET_TMPDIR"))
+        .output()
+        .unwrap();
+    Output {
+        code: output.status.code().unwrap(),
+        text: String::from_utf8(output.stdout).unwrap(),
+    }
+}
+
+fn check(arguments: &str) -> Output {
+    shell("app", &format!("cargo dcdpor test {arguments}"))
+}
+
+/// The `file:line:` of the line that ends with this comment.
+fn place(package: &str, file: &str, comment: &str) -> String {
+    let source = fs::read_to_string(folder(package).join(file)).unwrap();
+    let line = source
+        .lines()
+        .position(|line| line.ends_with(&format!("// {comment}")));
+    format!("{file}:{}:", line.unwrap() + 1)
+}
+
+impl Output {
+    #[track_caller]
+    fn is(&self, code: i32, parts: &[&str]) -> &Self {
+        assert_eq!(self.code, code, "{}", self.text);
+        has(&self.text, parts);
+        self
+    }
+
+    /// What a test that failed has printed.
+    #[track_caller]
+    fn report(&self, test: &str) -> &str {
+        let start = self.text.split_once(&format!("---- {test} stdout ----\n"));
+        let rest = start
+            .unwrap_or_else(|| panic!("{test} did not fail:\n{}", self.text))
+            .1;
+        rest.split("\n---- ")
+            .next()
+            .unwrap()
+            .split("\nfailures:")
+            .next()
+            .unwrap()
+            .trim()
+    }
+
+    fn replay_command(&self, test: &str) -> &str {
+        let mut lines = self.report(test).lines().map(str::trim);
+        lines
+            .find(|line| line.starts_with("DCDPOR_REPLAY="))
+            .unwrap()
+    }
+}
+
+#[track_caller]
+fn has(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(text.contains(part), "no {part:?} in:\n{text}");
+    }
+}
+
+#[test]
+fn sound_tests_are_searched_completely() {
+    let count = fs::read_to_string(folder("app").join("tests/sound.rs"))
+        .unwrap()
+        .matches("#[test]")
+        .count();
+    let summary =
+        format!("dcdpor: {count} complete, 0 complete up to budgets, 0 only sampled, 0 failed\n");
+    for profile in ["", "--release"] {
+        let output = check(&format!(
+            "--test sound --time 600 --require-complete {profile}"
+        ));
+        output.is(0, &["test one_thread ... ok (complete, 1 run)", &summary]);
+    }
+}
+
+#[test]
+fn each_bug_is_found_and_named() {
+    let output = check("--test bugs --time 600");
+    output.is(
+        101,
+        &["test sound_among_them ... ok", "1 passed; 16 failed"],
+    );
+    let at = |did: &str, comment| format!("{did} at {}", place("app", "tests/bugs.rs", comment));
+    let (made, freed) = (at("allocated it", "allocation"), at("freed it", "free"));
+    let expected: [(&str, &[&str]); 16] = [
+        (
+            "lost_update",
+            &["the count is 1\n", &at("main panicked", "lost update")],
+        ),
+        ("stale_read", &["[stale]"]),
+        ("either_store_may_be_last", &["the other was last"]),
+        (
+            "race_behind_a_sleep",
+            &[
+                "data race",
+                &at("wrote it", "first access"),
+                &at("read it", "second access"),
+            ],
+        ),
+        (
+            "use_after_free",
+            &["use after free", &made, &freed, &at("read it", "use")],
+        ),
+        (
+            "double_free",
+            &["double free", &made, &freed, &at("freed it again", "free")],
+        ),
+        ("leak", &["leak", &made]),
+        ("lock_order", &["deadlock", "held by"]),
+        ("lost_wake_up", &["deadlock"]),
+        ("endless_spin", &["livelock", "via ", "racy/src/lib.rs:13:"]),
+        (
+            "null_pointer",
+            &[
+                "SIGSEGV at address 0x8",
+                &at("stopped", "crash"),
+                "store(SeqCst)",
+            ],
+        ),
+        ("abort", &[&at("stopped", "abort")]),
+        (
+            "race_at_the_end_of_a_long_run",
+            &[
+                "data race",
+                &at("wrote it", "late write"),
+                "fetch_add(Relaxed)",
+            ],
+        ),
+        ("recursion", &["stack overflow"]),
+        ("error_result", &["went wrong"]),
+        ("no_panic", &["did not panic"]),
+    ];
+    for (test, parts) in expected {
+        has(output.report(test), parts);
+    }
+    assert!(!output.text.contains("the count is 2") && !output.text.contains("did not repeat"));
+    for test in [
+        "lost_update",
+        "leak",
+        "null_pointer",
+        "race_at_the_end_of_a_long_run",
+    ] {
+        let again = shell("app", output.replay_command(test));
+        assert_eq!(
+            again.is(101, &["0 passed; 1 failed"]).report(test),
+            output.report(test)
+        );
+    }
+}
+
+#[test]
+fn what_cannot_be_checked_is_ignored_with_its_reason() {
+    check("--test limits --time 0.3").is(
+        0,
+        &[
+            "test child_process ... ignored, not checked: it starts a child process",
+            "test pipe_between_threads ... ignored, not checked: it has threads, and does real I/O",
+            "test foreign_thread ... ignored, not checked: it starts a thread without std::thread",
+            "test pipe_in_one_thread ... ok (complete, 1 run)",
+            "test too_big_to_finish ... ok (",
+            "test too_long_to_keep ... ok (only sampled",
+            "dcdpor: 1 complete, ",
+            "; not checked: 3 tests",
+        ],
+    );
+    check("--test limits --time 0.3 --require-complete").is(101, &["1 passed; 5 failed"]);
+    check("--test own_harness").is(0, &["not checked: 1 whole target"]);
+    check("--doc").is(0, &["not checked: 1 doctest"]);
+}
+
+#[test]
+fn cargos_and_libtests_arguments_work() {
+    check("--lib --features extra").is(
+        0,
+        &[
+            "test flags_and_features_arrive ... ok",
+            "test only_when_asked ... ignored, slow",
+            "1 report suppressed",
+        ],
+    );
+    check("--lib -- --ignored --show-output").is(0, &["it ran", "1 passed; 0 failed; 0 ignored"]);
+    check("--lib race -- --list").is(0, &["race_in_a_dependency: test\n\n1 test,"]);
+    check("--lib -- --skip race --include-ignored --nocapture")
+        .is(0, &["it ran", "1 filtered out"]);
+    assert!(!check("--lib --no-run").is(0, &[]).text.contains("running"));
+}
+
+#[test]
+fn misuse_is_refused_at_once() {
+    check("--target aarch64-apple-darwin").is(101, &["only on x86_64-unknown-linux-gnu"]);
+    check("--time soon").is(2, &["number of seconds"]);
+    check("--lib -- --exacct").is(101, &["unknown option --exacct"]);
+    shell("app", "DCDPOR_MAX_DURATION=x cargo dcdpor test").is(101, &["DCDPOR_MAX_DURATION"]);
+    shell("app", "DCDPOR_REPLAY=x cargo dcdpor test --lib").is(101, &["not a token"]);
+}
+
+#[test]
+fn a_binary_without_instrumentation_does_not_pass() {
+    let flags = "RUSTFLAGS=-Cllvm-args=-tsan-instrument-memory-accesses=0";
+    let output = shell("racy", &format!("{flags} cargo dcdpor test --lib"));
+    output.is(101, &["not instrumented"]);
+}
+
+#[test]
+fn models_on_shims_gain_the_checks_on_plain_memory() {
+    let output = shell("shims", "cargo dcdpor test --time 600");
+    output.is(
+        101,
+        &[
+            "test ordered ... ok (complete",
+            "test shims_and_std_side_by_side ... ok (complete",
+        ],
+    );
+    let at =
+        |did: &str, comment| format!("{did} at {}", place("shims", "tests/models.rs", comment));
+    let parts = [
+        "data race",
+        &at("wrote it", "write"),
+        &at("read it", "read"),
+    ];
+    has(output.report("relaxed"), &parts);
+    has(
+        shell("shims", output.replay_command("relaxed")).report("relaxed"),
+        &parts,
+    );
+}

@@ -1,0 +1,166 @@
+//! Each test has one bug, and nearly all of them pass in the likeliest schedule.
+
+use std::hint::black_box;
+use std::ptr::null_mut;
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, Ordering::*};
+use std::sync::{Condvar, Mutex};
+use std::thread;
+
+fn both(first: impl FnOnce() + Send, second: impl FnOnce()) {
+    thread::scope(|scope| {
+        scope.spawn(first);
+        second();
+    });
+}
+
+fn boxed() -> *mut u64 {
+    black_box(Box::into_raw(Box::new(1))) // allocation
+}
+
+fn free(block: *mut u64) {
+    drop(unsafe { Box::from_raw(black_box(block)) }); // free
+}
+
+#[test]
+fn lost_update() {
+    let count = AtomicUsize::new(0);
+    let bump = || count.store(count.load(SeqCst) + 1, SeqCst);
+    both(bump, bump);
+    println!("the count is {}", count.load(SeqCst));
+    assert_eq!(count.into_inner(), 2); // lost update
+}
+
+#[test]
+fn stale_read() {
+    let (data, ready) = (AtomicUsize::new(0), AtomicBool::new(false));
+    let publish = || {
+        data.store(1, Relaxed);
+        ready.store(true, Relaxed);
+    };
+    both(publish, || {
+        assert!(!ready.load(Relaxed) || data.load(Relaxed) == 1, "stale")
+    });
+}
+
+#[test]
+fn either_store_may_be_last() {
+    let mut last = AtomicUsize::new(0);
+    both(|| last.store(1, Relaxed), || last.store(2, Relaxed));
+    assert_eq!(*last.get_mut(), 1, "the other was last");
+}
+
+#[test]
+fn race_behind_a_sleep() {
+    let block = boxed() as usize;
+    thread::spawn(move || unsafe { *(block as *mut u64) = 2 }); // first access
+    thread::sleep(std::time::Duration::from_secs(1));
+    black_box(unsafe { *(block as *mut u64) }); // second access
+}
+
+#[test]
+fn use_after_free() {
+    let shared = AtomicPtr::new(boxed());
+    let look = || {
+        let block = shared.load(SeqCst);
+        if !block.is_null() {
+            black_box(unsafe { *block }); // use
+        }
+    };
+    both(look, || free(shared.swap(null_mut(), SeqCst)));
+}
+
+#[test]
+fn double_free() {
+    let shared = AtomicPtr::new(boxed());
+    let take = || {
+        let block = shared.load(SeqCst);
+        if !block.is_null() {
+            shared.store(null_mut(), SeqCst);
+            free(block);
+        }
+    };
+    both(take, take);
+}
+
+#[test]
+fn leak() {
+    let shared = AtomicPtr::<u64>::new(null_mut());
+    let fill = || {
+        if shared.load(SeqCst).is_null() {
+            shared.store(boxed(), SeqCst);
+        }
+    };
+    both(fill, fill);
+    free(shared.swap(null_mut(), SeqCst));
+}
+
+#[test]
+fn lock_order() {
+    let locks = [Mutex::new(()), Mutex::new(())];
+    let take = |first: usize| drop((locks[first].lock(), locks[1 - first].lock()));
+    both(|| take(0), || take(1));
+}
+
+#[test]
+fn lost_wake_up() {
+    let (lock, changed) = (Mutex::new(()), Condvar::new());
+    both(
+        || changed.notify_one(),
+        || drop(changed.wait(lock.lock().unwrap())),
+    );
+}
+
+#[test]
+fn endless_spin() {
+    racy::wait_for(&AtomicBool::new(false));
+}
+
+#[test]
+fn null_pointer() {
+    let shared = AtomicPtr::new(boxed());
+    let clear = || shared.store(8 as *mut u64, SeqCst);
+    both(clear, || _ = black_box(unsafe { *shared.load(SeqCst) })); // crash
+}
+
+#[test]
+fn abort() {
+    let flag = AtomicBool::new(false);
+    let check = || flag.load(SeqCst).then(|| std::process::abort()); // abort
+    both(|| flag.store(true, SeqCst), || _ = check());
+}
+
+#[test]
+fn recursion() {
+    fn descend(depth: u64) -> u64 {
+        if black_box(true) {
+            black_box(descend(depth + 1)) + 1
+        } else {
+            depth
+        }
+    }
+    both(|| _ = descend(0), || ());
+}
+
+#[test]
+fn error_result() -> Result<(), String> {
+    Err("went wrong".into())
+}
+
+#[test]
+#[should_panic]
+fn no_panic() {}
+
+#[test]
+fn sound_among_them() {
+    both(|| (), || ());
+}
+
+#[test]
+fn race_at_the_end_of_a_long_run() {
+    let (count, block) = (AtomicUsize::new(0), boxed() as usize);
+    let work = || {
+        (0..60_000).for_each(|_| _ = count.fetch_add(1, Relaxed));
+        unsafe { *(block as *mut u64) = 2 }; // late write
+    };
+    both(work, work);
+}

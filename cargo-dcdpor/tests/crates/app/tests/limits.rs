@@ -1,0 +1,59 @@
+//! Correct tests that cannot be checked, or not in full.
+
+use std::io::{Read, Write};
+use std::sync::Mutex;
+use std::thread;
+
+#[test]
+fn child_process() {
+    assert!(std::process::Command::new("true")
+        .status()
+        .unwrap()
+        .success());
+}
+
+#[test]
+fn pipe_between_threads() {
+    let (mut reader, mut writer) = std::io::pipe().unwrap();
+    thread::spawn(move || writer.write_all(b"x"));
+    reader.read_exact(&mut [0]).unwrap();
+}
+
+#[test]
+fn foreign_thread() {
+    unsafe extern "C" {
+        fn pthread_create(
+            id: &mut usize,
+            with: usize,
+            body: extern "C" fn(usize) -> usize,
+            argument: usize,
+        ) -> i32;
+    }
+    extern "C" fn body(_: usize) -> usize {
+        0
+    }
+    assert_eq!(unsafe { pthread_create(&mut 0, 0, body, 0) }, 0);
+}
+
+#[test]
+fn pipe_in_one_thread() {
+    let (mut reader, mut writer) = std::io::pipe().unwrap();
+    writer.write_all(b"x").unwrap();
+    reader.read_exact(&mut [0]).unwrap();
+}
+
+#[test]
+fn too_big_to_finish() {
+    let total = Mutex::new(0);
+    let add = || (0..200).for_each(|_| *total.lock().unwrap() += 1);
+    thread::scope(|scope| (0..4).for_each(|_| _ = scope.spawn(add)));
+}
+
+#[test]
+fn too_long_to_keep() {
+    let (sender, receiver) = std::sync::mpsc::sync_channel(64);
+    let total = thread::spawn(move || receiver.iter().map(|item: Box<u64>| *item).sum::<u64>());
+    (0..50_000).for_each(|item| sender.send(Box::new(item)).unwrap());
+    drop(sender);
+    assert_eq!(total.join().unwrap(), 50_000 * 49_999 / 2);
+}

@@ -1,0 +1,3 @@
+fn main() {
+    panic!("it would have run unchecked");
+}
