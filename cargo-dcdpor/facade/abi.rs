@@ -59,6 +59,7 @@ pub enum Operation {
     Read,
     TryRead,
     ReadUnlock,
+    /// If it finds readers it only sets `QUEUED`, and is to be applied again.
     Write,
     TryWrite,
     /// The argument is `POISONED` or 0.
@@ -89,6 +90,8 @@ pub const COUNT: u32 = HELD - 1;
 pub const HELD: u32 = 1 << 28;
 pub const POISONED: u32 = 1 << 29;
 pub const DONE: u32 = 1 << 30;
+/// A writer waits for the readers, and holds back new ones.
+pub const QUEUED: u32 = 1 << 31;
 
 /// A timeout, in nanoseconds, that never fires.
 pub const FOR_EVER: u64 = u64::MAX;

@@ -8,7 +8,7 @@ use crate::engine::long;
 use crate::global::{mix, value, Value};
 use crate::harness::child::{self, Coverage, Outcome};
 use crate::memory::{leaks, plain, suppress};
-use crate::model::threads;
+use crate::model::{clock, threads};
 use crate::run::{self, give_up};
 use dcdpor_rt::{Cut, Failure, FailureKind, MemoryModel, Report, Settings};
 use std::time::{Duration, Instant};
@@ -80,7 +80,7 @@ pub fn fail(failure: &Failure) -> ! {
 /// Ends the search, or a random run, if its time is up. The first run always goes on.
 pub fn stop_if_late() {
     let is_past = |end: &Value<Option<Instant>>| end.get().is_some_and(|end| Instant::now() >= end);
-    if run::RUNS.get() > 1 && is_past(&END) {
+    if run::RUNS.get() > 1 && !clock::IS_REAL.get() && is_past(&END) {
         pass();
     } else if is_past(&RANDOM_END) {
         threads::cut_run_short();
@@ -94,9 +94,23 @@ pub fn is_searching() -> bool {
 
 /// Ends the search after a run with one thread, which is the only run there is.
 pub fn stop_alone() {
-    if is_searching() && run::RUNS.get() == 1 {
+    if is_searching() && (run::RUNS.get() == 1 || clock::IS_REAL.get()) {
         COVERED.set(Coverage::Complete);
         pass();
+    }
+}
+
+/// Whether the first run has had one thread.
+fn is_alone() -> bool {
+    run::RUNS.get() == 1 && threads::count() == 1
+}
+
+/// A test with one thread may have failed only because time is virtual, as when it reads a file's
+/// age. It passes if it does so in real time.
+fn try_real_time(settings: &Settings) {
+    if clock::may_matter() {
+        clock::IS_REAL.set(true);
+        _ = run::check(settings);
     }
 }
 
@@ -126,6 +140,10 @@ impl Search {
                 // A volatile read sees the newest write, which a stale read beside it may contradict.
                 Err(_) if plain::VOLATILE_RACE.get().0 && is_weak => {
                     self.memory_model = MemoryModel::Sc;
+                }
+                Err(failure) if failure.kind() == FailureKind::Panic && is_alone() => {
+                    try_real_time(&settings);
+                    fail(&failure)
                 }
                 Err(failure) => fail(&failure),
             }

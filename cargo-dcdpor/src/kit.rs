@@ -22,6 +22,7 @@ pub const FACADES: [&str; 3] = ["core", "std", "test"];
 /// The file of options with which to link the host.
 pub const LINKING: &str = "linking";
 
+const OLDEST: &str = env!("CARGO_PKG_RUST_VERSION");
 const HOST: &str = "libdcdpor_host.so";
 const SOURCES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/sources.rs"));
 const MANIFEST: &str = r#"[package]
@@ -105,6 +106,29 @@ fn runtime_manifest(original: &str) -> String {
     manifest
 }
 
+/// The release that `rustc -vV` names, if that is older than the host's sources need.
+fn too_old(compiler: &str) -> Option<&str> {
+    let mut lines = compiler.lines();
+    let release = lines.find_map(|line| line.strip_prefix("release: "))?;
+    let minor = |release: &str| release.split('.').nth(1)?.parse::<u32>().ok();
+    (minor(release)? < minor(OLDEST)?).then_some(release)
+}
+
+/// Where a host with this hash is kept for the user's other projects.
+fn cached_host(hash: &str) -> Option<PathBuf> {
+    let folder = |name| Some(PathBuf::from(env::var_os(name)?)).filter(|path| path.is_absolute());
+    let cache = folder("XDG_CACHE_HOME").or_else(|| Some(folder("HOME")?.join(".cache")))?;
+    Some(cache.join("dcdpor").join(format!("{hash}.so")))
+}
+
+/// Replaces a file at one stroke, as a test may be running on the old one.
+fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let new = path.with_extension(std::process::id().to_string());
+    fs::create_dir_all(path.parent().unwrap_or(path))?;
+    fs::write(&new, bytes)?;
+    fs::rename(&new, path)
+}
+
 impl Kit {
     /// Builds in `root` whatever is not there yet.
     pub fn build(root: &Path, arguments: &Arguments) -> Result<Kit> {
@@ -117,6 +141,12 @@ impl Kit {
             return Err(format!(
                 "`cargo dcdpor` works only on {TARGET}, and this compiler is for {host}. Models \
                  written with the dcdpor library work here"
+            ));
+        }
+        if let Some(release) = too_old(&compiler) {
+            return Err(format!(
+                "`cargo dcdpor` needs Rust {OLDEST} or later, and this project uses {release}. Try \
+                 `cargo +stable dcdpor test`"
             ));
         }
         fs::create_dir_all(root).map_err(cannot("create", root))?;
@@ -133,13 +163,10 @@ impl Kit {
         };
         let (stamp, version) = (kit.folder.join("version"), hash(SOURCES));
         if fs::read_to_string(&stamp).ok().as_ref() != Some(&version) {
-            if !arguments.has(&["-q", "--quiet"]) {
-                eprintln!("    Building dcdpor's runtime, once for this target folder");
-            }
             let sources = root.join("sources");
             unpack(&sources)?;
             kit.build_facades(&sources)?;
-            kit.build_host(&sources, arguments.has(&["--offline", "--frozen"]))?;
+            kit.add_host(&sources, &compiler, arguments)?;
             write(&stamp, &version)?;
         }
         kit.link_tools()?;
@@ -165,8 +192,12 @@ impl Kit {
             // Reports skip the frames of std, which they tell by this path.
             rustc.args(["-Cdebuginfo=1", "--remap-path-prefix=facade=/rustc/dcdpor"]);
             rustc.arg("--out-dir").arg(&self.folder);
-            if name != "core" {
-                rustc.arg(rustc::facade("dcdpor_core", "core", &self.folder));
+            for earlier in FACADES.iter().take_while(|other| **other != name) {
+                rustc.arg(rustc::facade(
+                    &format!("dcdpor_{earlier}"),
+                    earlier,
+                    &self.folder,
+                ));
             }
             if !self.folder.join(format!("libdcdpor_{name}.rlib")).exists() {
                 output(&mut rustc).map_err(|error| {
@@ -177,34 +208,29 @@ impl Kit {
         Ok(())
     }
 
-    fn build_host(&self, sources: &Path, offline: bool) -> Result<()> {
-        let build = |more: &[&str]| {
-            let mut cargo = Command::new(tool("CARGO", "cargo"));
-            cargo.args([
-                "build",
-                "--profile=host",
-                "--target",
-                TARGET,
-                "--manifest-path",
-            ]);
-            cargo.arg(sources.join("Cargo.toml")).args(more);
-            cargo.arg("--target-dir").arg(sources.join("target"));
-            // The project's flags, patches and vendored sources are not meant for the host.
-            cargo
-                .current_dir("/")
-                .env("CARGO_ENCODED_RUSTFLAGS", "--cap-lints=allow");
-            output(&mut cargo)
+    fn add_host(&self, sources: &Path, compiler: &str, arguments: &Arguments) -> Result<()> {
+        let profile = env::vars_os()
+            .filter(|(name, _)| name.to_string_lossy().starts_with("CARGO_PROFILE_HOST_"));
+        let cached = cached_host(&hash((
+            compiler,
+            SOURCES,
+            MANIFEST,
+            profile.collect::<BTreeSet<_>>(),
+        )));
+        let library = match cached.as_ref().and_then(|path| fs::read(path).ok()) {
+            Some(library) if library.starts_with(b"\x7fELF") => library,
+            _ => {
+                if !arguments.has(&["-q", "--quiet"]) {
+                    eprintln!("    Building dcdpor's runtime, once for this compiler");
+                }
+                let library = build_host(sources, arguments.has(&["--offline", "--frozen"]))?;
+                // Without a cache, each target folder builds its own.
+                _ = cached.map(|path| replace(&path, &library));
+                library
+            }
         };
-        // Installing the command has fetched all that this needs.
-        let built =
-            build(&["--offline"]).or_else(|error| if offline { Err(error) } else { build(&[]) });
-        built.map_err(|error| format!("cannot build dcdpor's runtime:\n{error}"))?;
-        let built = sources.join("target").join(TARGET).join("host").join(HOST);
-        let library = fs::read(&built).map_err(cannot("read", &built))?;
-        // A test may be running on the old one.
-        let (new, path) = (self.folder.join("new"), self.folder.join(HOST));
-        let copied = fs::write(&new, &library).and_then(|()| fs::rename(&new, &path));
-        copied.map_err(cannot("write", &path))?;
+        let path = self.folder.join(HOST);
+        replace(&path, &library).map_err(cannot("write", &path))?;
         write(&self.folder.join(LINKING), &wrapping(&library))
     }
 
@@ -231,6 +257,32 @@ impl Kit {
             // A configured one would be shared with the user's own builds.
             .env("CARGO_BUILD_BUILD_DIR", self.folder.join("build"));
     }
+}
+
+fn build_host(sources: &Path, offline: bool) -> Result<Vec<u8>> {
+    let build = |more: &[&str]| {
+        let mut cargo = Command::new(tool("CARGO", "cargo"));
+        cargo.args([
+            "build",
+            "--profile=host",
+            "--target",
+            TARGET,
+            "--manifest-path",
+        ]);
+        cargo.arg(sources.join("Cargo.toml")).args(more);
+        cargo.arg("--target-dir").arg(sources.join("target"));
+        // The project's flags, patches and vendored sources are not meant for the host.
+        cargo
+            .current_dir("/")
+            .env("CARGO_ENCODED_RUSTFLAGS", "--cap-lints=allow");
+        output(&mut cargo)
+    };
+    // Installing the command has fetched all that this needs.
+    let built =
+        build(&["--offline"]).or_else(|error| if offline { Err(error) } else { build(&[]) });
+    built.map_err(|error| format!("cannot build dcdpor's runtime:\n{error}"))?;
+    let built = sources.join("target").join(TARGET).join("host").join(HOST);
+    fs::read(&built).map_err(cannot("read", &built))
 }
 
 /// Removes the files beneath `name` that another version of the command has left.
@@ -274,6 +326,12 @@ fn wrapping(library: &[u8]) -> String {
 
 #[cfg(test)]
 mod tests {
+    #[test]
+    fn an_old_compiler_is_named() {
+        assert_eq!(super::too_old("rustc\nrelease: 1.80.1\n"), Some("1.80.1"));
+        assert_eq!(super::too_old("rustc\nrelease: 1.100.0-nightly\n"), None);
+    }
+
     #[test]
     fn the_runtimes_manifest_keeps_only_its_dependencies() {
         let original = "[package]\nversion.workspace = true\n[dependencies.a]\nversion = \"1\"\n[dev-dependencies]\nb = \"1\"";

@@ -105,6 +105,9 @@ pub fn wrap(words: Vec<OsString>) -> Result<ExitCode> {
     // Build scripts and procedural macros, which are built for no `--target`, stay plain.
     let is_checked = has("--target") && !is_query;
     let has_harness = has("--test");
+    let caps_lints = words
+        .iter()
+        .any(|word| word.to_string_lossy().starts_with("--cap-lints"));
     let is_test = has_harness || words.windows(2).any(|pair| pair == ["--cfg", "test"]);
     if is_checked {
         if !remove_overridden(&mut words) {
@@ -124,6 +127,10 @@ pub fn wrap(words: Vec<OsString>) -> Result<ExitCode> {
             words.push(option);
         }
         words.extend(facades(&kit, has_harness));
+        // The facades change what some lints see. A probe by a build script keeps its own verdict.
+        if !caps_lints && env::var_os("CARGO_CRATE_NAME").is_some() {
+            words.extend(["--cap-lints=warn", "-Aunused-crate-dependencies"].map(OsString::from));
+        }
     }
     if is_checked || is_test {
         words.push(prefixed("-Clink-arg=", &kit.join("libdcdpor_host.so")));

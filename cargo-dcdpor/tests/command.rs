@@ -36,6 +36,7 @@ fn shell(package: &str, line: &str) -> Output {
     command.envs([
         ("CARGO_PROFILE_HOST_OPT_LEVEL", "0"),
         ("CARGO_PROFILE_HOST_LTO", "off"),
+        ("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR")),
     ]);
     // Cargo would prefer an installed copy, were its own folder not on the path.
     let home = env::var("CARGO_HOME").unwrap_or_default();

@@ -1,9 +1,19 @@
-//! `asm!`, which tells the host of instructions that order memory or call the system.
+//! `asm!` and the intrinsics that tell the host of instructions that order memory or call the system.
 
 pub use crate::__dcdpor_asm as asm;
 #[doc(hidden)]
 pub use core::arch::asm as __real_asm;
 pub use core::arch::*;
+
+pub mod x86_64 {
+    pub use crate::hint::spin_loop as _mm_pause;
+    pub use core::arch::x86_64::*;
+
+    #[inline(always)]
+    pub fn _mm_mfence() {
+        crate::__host::dcdpor_assembly_fence();
+    }
+}
 
 #[doc(hidden)]
 #[macro_export]

@@ -87,6 +87,21 @@ macro_rules! integers {
             }
 
             #[inline(always)]
+            pub fn try_update(
+                &self,
+                set: Ordering,
+                fetch: Ordering,
+                f: impl FnMut($int) -> Option<$int>,
+            ) -> Result<$int, $int> {
+                self.0.try_update(set, fetch, f)
+            }
+
+            #[inline(always)]
+            pub fn update(&self, set: Ordering, fetch: Ordering, f: impl FnMut($int) -> $int) -> $int {
+                self.0.update(set, fetch, f)
+            }
+
+            #[inline(always)]
             pub fn fetch_max(&self, value: $int, order: Ordering) -> $int {
                 self.extreme(value, MAXIMUM, order)
             }

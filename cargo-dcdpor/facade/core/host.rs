@@ -11,6 +11,7 @@ unsafe extern "C" {
     pub safe fn dcdpor_probe(on: bool);
     pub safe fn dcdpor_exempt(on: bool);
     pub fn dcdpor_panicked(message: Text, place: Text);
+    pub fn dcdpor_print_panic(message: Text, place: Text);
     pub fn dcdpor_fail(message: Text);
 
     pub fn dcdpor_extreme(at: *mut u8, size: usize, value: u64, flags: u32, order: u32) -> u64;

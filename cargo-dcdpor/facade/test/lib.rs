@@ -2,9 +2,9 @@
 //! It hands the tests to the host, which is the harness.
 
 use dcdpor_core::__host::{self as host, Call, Test, Text};
-use std::any::Any;
+use dcdpor_std::panic::{__on_panic as on_panic, __text_of as text_of};
 use std::hint::black_box;
-use std::panic::{catch_unwind, PanicHookInfo};
+use std::panic::catch_unwind;
 use std::process::{ExitCode, Termination};
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
@@ -110,20 +110,6 @@ fn describe(test: &TestDescAndFn) -> Test {
             argument: std::ptr::from_ref(test) as usize,
         },
     }
-}
-
-fn text_of(payload: &(dyn Any + Send)) -> &str {
-    let text = payload.downcast_ref::<&str>().copied();
-    text.or(payload.downcast_ref::<String>().map(String::as_str))
-        .unwrap_or("a panic whose payload is not text")
-}
-
-/// std's own hook could capture a backtrace in every run.
-fn on_panic(info: &PanicHookInfo) {
-    let message = text_of(info.payload());
-    let place = info.location().map(ToString::to_string);
-    // SAFETY: the host copies both.
-    unsafe { host::dcdpor_panicked(Text::new(Some(message)), Text::new(place.as_deref())) };
 }
 
 unsafe extern "C" fn run(test: usize) {

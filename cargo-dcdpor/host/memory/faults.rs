@@ -139,6 +139,31 @@ pub fn unordered_free(block: Block, access: Access, free: Access) {
     }
 }
 
+/// A use of another thread's local that nothing orders before the end of its function.
+pub fn use_after_return(access: Access, left: Access, is_later: bool) {
+    if !is_excused(&[access.trail, left.trail]) {
+        let headline =
+            "use after free: nothing orders a use of a stack variable before its function returns";
+        let mut deeds = [
+            used(access),
+            deed(left, "return", "had returned by its step"),
+        ];
+        if is_later {
+            deeds.reverse();
+        }
+        let advice =
+            "Wait for the other thread before returning, as thread::scope does, or move the\n\
+            value to the heap.";
+        fail(
+            FailureKind::UseAfterFree,
+            headline.into(),
+            None,
+            &deeds,
+            advice,
+        );
+    }
+}
+
 /// `block` is the one at the address, which has been freed.
 pub fn bad_free(block: Option<Block>, free: Access) {
     let Some((block, first)) = block.and_then(|block| Some((block, block.freed?))) else {

@@ -2,7 +2,7 @@
 //!
 //! A block is *lost* if nothing that outlives the run points into it. That may be meant, as with
 //! `Box::leak`. So it is a failure only if, in some other run, its trail's blocks were freed and
-//! none was lost.
+//! none was lost. What a block that is meant to be lost points to is not lost.
 
 use super::faults;
 use super::heap::{Block, HEAP};
@@ -36,7 +36,7 @@ pub static RECHECK: Value<bool> = value(false);
 fn keep_lost(alive: &mut Vec<Block>, mut roots: Vec<Range<usize>>) {
     alive.sort_unstable_by_key(|block| block.start);
     let mut reached = vec![false; alive.len()];
-    let lowest = alive.first().map_or(0, |first| first.start);
+    let lowest = alive.first().map_or(usize::MAX, |first| first.start);
     while let Some(span) = roots.pop() {
         for word in (span.start.next_multiple_of(8)..span.end.saturating_sub(7)).step_by(8) {
             let at = peek(word, 8) as usize & ((1 << 47) - 1);
@@ -79,6 +79,12 @@ pub fn check(threads: impl FnOnce() -> Vec<Range<usize>>) {
     if alive().any(matters) {
         lost.extend(alive());
         keep_lost(&mut lost, [image::roots(), threads()].concat());
+        // A replay knows the fate of its suspect alone.
+        if SUSPECT.get().is_none() {
+            let is_meant = |block: &&Block| fate(&mut fates, block.made.trail).freed_in == 0;
+            let meant = lost.iter().filter(is_meant).map(Block::span).collect();
+            keep_lost(&mut lost, meant);
+        }
     }
     lost.retain(|block| {
         let fate = fate(&mut fates, block.made.trail);

@@ -156,6 +156,7 @@ impl Object {
         }
         let (Facts { at, size, .. }, mut access) = (self.facts.get(), plain::now(kind));
         access.epoch.after -= 1;
+        super::frames::note_use(at, access);
         let span = at..at + size;
         let conflict = SHADOW.borrow_mut().access(span, access, true, is_past);
         if let Some((conflict, at)) = conflict {

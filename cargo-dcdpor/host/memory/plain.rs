@@ -1,11 +1,12 @@
 //! Plain reads and writes. They are no steps: in a run with no race they have no choice of what to see.
 
 use super::shadow::{Access, Conflict, Kind, SHADOW};
-use super::{faults, objects, private};
+use super::{faults, frames, objects, private, spinning};
 use crate::engine::is_past;
 use crate::global::{value, Value};
 use crate::guest::gate::hook;
 use crate::guest::peek;
+use crate::guest::slots::Slot;
 use crate::guest::trails::Trail;
 use crate::model::step::{self, Phase, CURRENT, NOW, PHASE};
 
@@ -32,12 +33,13 @@ pub fn check(at: usize, len: usize, kind: Kind) {
     if phase == Phase::Outside {
         return check_outside(at, len, kind);
     }
-    let span = at..at.saturating_add(len);
-    if kind.writes() && !CURRENT.get().is_stack(at) {
+    // What comes before the first spawn happens before all else.
+    let (span, record) = (at..at.saturating_add(len), phase == Phase::Together);
+    if !kind.writes() && record {
+        spinning::note_read(at);
+    } else if kind.writes() && !CURRENT.get().is_stack(at) {
         private::note_write(span.clone());
     }
-    // What comes before the first spawn happens before all else.
-    let record = phase == Phase::Together;
     let access = match record {
         true => now(kind),
         false => Access {
@@ -46,6 +48,9 @@ pub fn check(at: usize, len: usize, kind: Kind) {
             trail: Trail::NONE,
         },
     };
+    if record {
+        frames::note_use(at, access);
+    }
     let mut shadow = SHADOW.borrow_mut();
     let conflict = shadow.access(span, access, record, is_past);
     if conflict.is_some() || !shadow.met.is_empty() {
@@ -126,6 +131,27 @@ extern "C" fn fill(to: usize, byte: i32, len: usize) -> usize {
     unsafe { libc::memset(to as _, byte, len) as usize }
 }
 
+/// Checks what code that is not instrumented reads through the C library, as `String::clone` and
+/// `==` on slices do. Its writes are left out, as they may be under a lock that we do not see.
+fn check_foreign_read(at: usize, len: usize) {
+    if PHASE.get() != Phase::Outside && Slot::owning(at).is_some_and(|slot| slot != Slot::EARLY) {
+        check_span(at, len, Kind::Read);
+    }
+}
+
+extern "C" fn foreign_copy(to: usize, from: usize, len: usize) -> usize {
+    check_foreign_read(from, len);
+    // SAFETY: the guest asked for it.
+    unsafe { libc::memmove(to as _, from as _, len) as usize }
+}
+
+extern "C" fn compare(left: usize, right: usize, len: usize) -> i64 {
+    check_foreign_read(left, len);
+    check_foreign_read(right, len);
+    // SAFETY: the guest asked for it.
+    unsafe { libc::memcmp(left as _, right as _, len) }.into()
+}
+
 extern "C" fn nothing() -> u64 {
     0
 }
@@ -147,5 +173,9 @@ sizes!(1 2 4 8 16);
 hook!("__tsan_memcpy", copy);
 hook!("__tsan_memmove", copy);
 hook!("__tsan_memset", fill);
+hook!("__wrap_memcpy", foreign_copy);
+hook!("__wrap_memmove", foreign_copy);
+hook!("__wrap_memcmp", compare);
+hook!("__wrap_bcmp", compare);
 hook!("__tsan_init", nothing);
 hook!("__tsan_atomic_signal_fence", nothing);

@@ -54,6 +54,11 @@ pub fn hash() -> u64 {
     mix(sum.wrapping_sub(hidden), sp as u64)
 }
 
+/// Whether the current thread is on its own stack, and that is quick to hash.
+pub fn is_shallow() -> bool {
+    CURRENT.get().stack_top().wrapping_sub(GUEST_SP.get()) < 1 << 16
+}
+
 fn stack_of(at: usize) -> Option<Slot> {
     Slot::owning(at).filter(|slot| slot.is_stack(at))
 }

@@ -14,6 +14,7 @@ use crate::memory::objects::Object;
 use crate::memory::private;
 use dcdpor_rt::{Effect, Rule};
 use libc::timespec;
+use std::time::Duration;
 
 const SECOND: u64 = 1_000_000_000;
 /// What a step takes. A reading takes one, and a thread that has read this often without waiting
@@ -27,8 +28,24 @@ static JUMPED: Value<u64> = value(0);
 /// The real time of day when the test began, in seconds.
 static TODAY: Value<u64> = value(0);
 
+/// Whether the run has read a clock or slept.
+static IS_USED: Value<bool> = value(false);
+/// Whether clocks and sleeps are the system's, which only a test with one thread can have.
+pub static IS_REAL: Value<bool> = value(false);
+
+/// Whether the run might have ended otherwise in real time, and that is soon tried.
+pub fn may_matter() -> bool {
+    IS_USED.get() && !IS_REAL.get() && JUMPED.get() < 10 * SECOND
+}
+
+fn is_real() -> bool {
+    IS_USED.set(true);
+    IS_REAL.get() || PHASE.get() == Phase::Outside
+}
+
 pub fn reset() {
     JUMPED.set(0);
+    IS_USED.set(false);
     if TODAY.get() == 0 {
         // A whole hour, so that a replay soon after reads the same.
         let real = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
@@ -51,6 +68,9 @@ pub fn wait(object: &Object, rule: &'static Rule, argument: u64, nanos: u64) -> 
     let applied = engine::apply_until(object, rule, argument, deadline);
     if let (None, Some(deadline)) = (applied, deadline) {
         skip(deadline.saturating_sub(now()));
+        if IS_REAL.get() {
+            std::thread::sleep(Duration::from_nanos(nanos));
+        }
     }
     set_readings(0);
     applied.is_some()
@@ -70,12 +90,12 @@ fn set_readings(readings: u32) {
 }
 
 pub extern "C" fn sleep(nanos: u64) -> u64 {
-    match PHASE.get() {
-        Phase::Outside => std::thread::sleep(std::time::Duration::from_nanos(nanos)),
-        _ if step::is_needed() || nanos == FOR_EVER => {
-            wait(threads::current().alarm(), &SLEEP, 0, nanos);
-        }
-        _ => skip(nanos),
+    if is_real() {
+        std::thread::sleep(Duration::from_nanos(nanos));
+    } else if step::is_needed() || nanos == FOR_EVER {
+        wait(threads::current().alarm(), &SLEEP, 0, nanos);
+    } else {
+        skip(nanos);
     }
     0
 }
@@ -101,14 +121,22 @@ fn origin(clock: i32) -> u64 {
 /// The length of a timeout, which is a deadline on `clock` if there is one.
 pub fn timeout(time: Option<&timespec>, clock: Option<i32>) -> u64 {
     let Some(time) = time else { return FOR_EVER };
-    let seconds = i128::from(time.tv_sec) - i128::from(clock.map_or(0, origin));
-    let passed = clock.map_or(0, |_| now());
-    let nanos = seconds * i128::from(SECOND) + i128::from(time.tv_nsec) - i128::from(passed);
-    nanos.max(0).try_into().unwrap_or(FOR_EVER)
+    let nanos =
+        |time: &timespec| i128::from(time.tv_sec) * i128::from(SECOND) + i128::from(time.tv_nsec);
+    let passed = clock.map_or(0, |clock| match IS_REAL.get() {
+        true => {
+            let mut real = *time;
+            clock_gettime(clock, &mut real);
+            nanos(&real)
+        }
+        false => i128::from(origin(clock) * SECOND) + i128::from(now()),
+    });
+    (nanos(time) - passed).max(0).try_into().unwrap_or(FOR_EVER)
 }
 
 extern "C" fn clock_gettime(clock: i32, time: &mut timespec) -> i64 {
-    if PHASE.get() == Phase::Outside {
+    if is_real() {
+        private::note_change();
         // SAFETY: the guest's own call.
         return unsafe { libc::clock_gettime(clock, time) }.into();
     }
@@ -122,6 +150,11 @@ extern "C" fn nanosleep(time: Option<&timespec>) -> u64 {
     sleep(timeout(time, None))
 }
 
+extern "C" fn clock_nanosleep(clock: i32, flags: i32, time: Option<&timespec>) -> u64 {
+    let is_deadline = flags & libc::TIMER_ABSTIME != 0;
+    sleep(timeout(time, is_deadline.then_some(clock)))
+}
+
 extern "C" fn usleep(micros: u32) -> u64 {
     sleep(u64::from(micros) * 1000)
 }
@@ -130,3 +163,4 @@ hook!("dcdpor_sleep", sleep);
 hook!("__wrap_clock_gettime", clock_gettime);
 hook!("__wrap_nanosleep", nanosleep);
 hook!("__wrap_usleep", usleep);
+hook!("__wrap_clock_nanosleep", clock_nanosleep);

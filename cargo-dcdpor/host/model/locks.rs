@@ -17,6 +17,7 @@ const COUNT: u64 = abi::COUNT as u64;
 const HELD: u64 = abi::HELD as u64;
 const POISONED: u64 = abi::POISONED as u64;
 const DONE: u64 = abi::DONE as u64;
+const QUEUED: u64 = abi::QUEUED as u64;
 const LOOK: Effect = Share(0, Edge::None);
 
 fn show(state: u64, free: &str, held: &str) -> String {
@@ -30,7 +31,10 @@ fn show(state: u64, free: &str, held: &str) -> String {
 }
 
 static MUTEX: Class = class("Mutex", |state| show(state, "free", "held"));
-static RWLOCK: Class = class("RwLock", |state| show(state, "no writer", "write-locked"));
+static RWLOCK: Class = class("RwLock", |state| match state & QUEUED {
+    0 => show(state, "no writer", "write-locked"),
+    _ => show(state, "a writer waits", ""),
+});
 static ONCE: Class = class("Once", |state| match state {
     DONE => "done".into(),
     _ => show(state, "new", "running"),
@@ -56,13 +60,20 @@ const fn counting(name: &'static str, step: fn(u64, u64) -> Effect) -> Rule {
 
 fn lock_or(state: u64, otherwise: Effect) -> Effect {
     match state & (HELD | COUNT) {
-        0 => Set(state | HELD, Acquire),
+        0 => Set(state & !QUEUED | HELD, Acquire),
         _ => otherwise,
     }
 }
 
+fn write(state: u64, _: u64) -> Effect {
+    match state & (HELD | QUEUED) {
+        0 => lock_or(state, Set(state | QUEUED, Edge::None)),
+        _ => lock_or(state, Block),
+    }
+}
+
 fn read_or(state: u64, otherwise: Effect) -> Effect {
-    match state & HELD {
+    match state & (HELD | QUEUED) {
         0 => Share(1, Acquire),
         _ => otherwise,
     }
@@ -120,7 +131,7 @@ machines! {
     Read: RWLOCK, taking(rule("read", |state, _| read_or(state, Block)));
     TryRead: RWLOCK, taking(rule("try_read", |state, _| read_or(state, LOOK)));
     ReadUnlock: RWLOCK, rule("read unlock", |_, _| Share(-1, Release));
-    Write: RWLOCK, taking(counting("write", |state, _| lock_or(state, Block)));
+    Write: RWLOCK, taking(counting("write", write));
     TryWrite: RWLOCK, taking(counting("try_write", |state, _| lock_or(state, Set(state, Edge::None))));
     WriteUnlock: RWLOCK, counting("write unlock", unlock);
     Downgrade: RWLOCK, taking(counting("downgrade", |state, _| unlock(state + 1, 0)));

@@ -2,11 +2,13 @@
 //!
 //! - `step` surrounds each call to the runtime, and `threads` starts and ends threads.
 //! - `locks` has the state machines of the facade's types, and `queues` its condvars and futexes.
-//! - `clock` is virtual time, `polling` is `epoll`, and `system` stands in for the rest of the C library.
+//! - `clock` is virtual time, `polling` is `epoll`, `environment` puts variables back, and
+//!   `system` stands in for the rest of the C library.
 //! - `crash` turns a signal or an abort into a failure.
 
 pub mod clock;
 pub mod crash;
+pub mod environment;
 pub mod locks;
 pub mod polling;
 pub mod queues;

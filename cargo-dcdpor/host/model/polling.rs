@@ -37,9 +37,20 @@ enum Descriptor {
 
 /// Those that this run has opened and not closed.
 static OPEN: State<Vec<(i32, Descriptor)>> = state(Vec::new());
+/// Likewise its files.
+static FILES: State<Vec<i32>> = state(Vec::new());
+
+/// Notes what `open` has returned, so that a file which a static keeps is closed for the next run.
+pub fn note_file(descriptor: i32) -> i64 {
+    if descriptor >= 0 && PHASE.get() != Phase::Outside {
+        FILES.borrow_mut().push(descriptor);
+    }
+    descriptor.into()
+}
 
 pub fn reset() {
-    for (descriptor, _) in OPEN.take() {
+    let others = OPEN.take().into_iter().map(|known| known.0);
+    for descriptor in others.chain(FILES.take()) {
         // SAFETY: whatever owned it belonged to the last run.
         unsafe { libc::close(descriptor) };
     }
@@ -95,6 +106,7 @@ extern "C" fn fcntl(descriptor: i32, command: i32, argument: usize) -> i64 {
 
 extern "C" fn close(descriptor: i32) -> i64 {
     OPEN.borrow_mut().retain(|known| known.0 != descriptor);
+    FILES.borrow_mut().retain(|&known| known != descriptor);
     // SAFETY: the guest's own call.
     unsafe { libc::close(descriptor) }.into()
 }

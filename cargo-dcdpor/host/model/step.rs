@@ -7,9 +7,8 @@ use crate::guest::gate::GUEST_SP;
 use crate::guest::places;
 use crate::guest::slots::Slot;
 use crate::guest::trails::Trail;
-use crate::memory::plain;
-use crate::memory::private;
 use crate::memory::shadow::{Access, Kind};
+use crate::memory::{frames, plain, private, spinning};
 use dcdpor_rt::host::Epoch;
 use dcdpor_rt::Site;
 
@@ -104,12 +103,14 @@ fn depart(slot: Slot, sp: usize) {
         crate::run::give_up("it switches between stacks of its own");
     }
     threads::current().pause_at(sp);
+    frames::note_step(slot, sp);
     crate::run::tick();
     engine::depart(slot.stack_top() - sp, private::take_change());
 }
 
 /// Makes a thread the current one.
 pub fn resume(slot: Slot, sp: usize) {
+    spinning::note_step();
     CURRENT.set(slot);
     GUEST_SP.set(sp);
     NOW.set(engine::epoch());

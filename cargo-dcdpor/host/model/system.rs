@@ -3,7 +3,7 @@
 
 use super::queues::{self, Queue, FUTEX};
 use super::step::{Phase, CURRENT, PHASE};
-use super::{clock, threads};
+use super::{clock, environment, polling, threads};
 use crate::global::{mix, state, value, State, Value};
 use crate::guest::gate::hook;
 use crate::memory::private;
@@ -18,6 +18,7 @@ static KEYS: State<Vec<libc::pthread_key_t>> = state(Vec::new());
 static CORES: Value<Option<usize>> = value(None);
 
 pub fn reset() {
+    environment::reset();
     for key in KEYS.take() {
         // SAFETY: the static that held it has been put back.
         unsafe { libc::pthread_key_delete(key) };
@@ -26,6 +27,9 @@ pub fn reset() {
 
 /// Called when a thread is spawned.
 pub fn check_isolation() {
+    if clock::IS_REAL.get() {
+        give_up("it has threads, and fails before them unless time is real");
+    }
     if let Some(how) = REACH.get() {
         give_up(&format!("it has threads, and {how}"));
     }
@@ -180,10 +184,16 @@ extern "C" fn assembly_call() -> u64 {
     0
 }
 
-fn open(flags: usize) {
-    if flags as i32 & (libc::O_ACCMODE | libc::O_CREAT) != libc::O_RDONLY {
+extern "C" fn openat(folder: i32, path: *const c_char, flags: i32, mode: u32) -> i64 {
+    if flags & (libc::O_ACCMODE | libc::O_CREAT) != libc::O_RDONLY {
         reach(FILES);
     }
+    // SAFETY: the guest's own call.
+    polling::note_file(unsafe { libc::openat(folder, path, flags, mode) })
+}
+
+extern "C" fn open(path: *const c_char, flags: i32, mode: u32) -> i64 {
+    openat(libc::AT_FDCWD, path, flags, mode)
 }
 
 const CHILD: &str = "it starts a child process";
@@ -210,15 +220,21 @@ macro_rules! before {
 before! {
     |_| refuse(CHILD) => fork posix_spawn posix_spawnp execvp system;
     |_| refuse("it starts a thread without std::thread") => pthread_create;
-    |_| reach(IO) => socket pipe pipe2;
-    |[descriptor, ..]| super::polling::transfer(descriptor) => read readv writev send sendto sendmsg recv recvfrom recvmsg shutdown;
-    |_| reach(FILES) => mkdir rename unlink unlinkat rmdir;
-    |_| reach("changes its process's environment") => setenv unsetenv chdir;
+    |_| reach(IO) => socket pipe pipe2 timerfd_create inotify_init1 signalfd memfd_create;
+    |_| reach("uses signals") => kill raise alarm pthread_kill sigwait;
+    |[descriptor, ..]| polling::transfer(descriptor) => read readv writev send sendto sendmsg recv recvfrom recvmsg shutdown;
+    |_| reach(FILES) => mkdir mkdirat rmdir rename renameat unlink unlinkat link linkat symlink symlinkat;
+    |_| reach(FILES) => creat mkfifo mkstemp mkdtemp truncate chmod fchmod chown futimens utimensat flock shm_open;
+    |_| reach("changes its working folder") => chdir fchdir;
+    |[name, ..]| environment::note_change(name as *const c_char) => setenv unsetenv;
     |_| reach("waits through the C library") => pthread_mutex_lock pthread_cond_wait sem_wait;
-    |[_, flags, ..]| open(flags) => open open64;
 }
 
 hook!("__wrap_syscall", syscall);
+hook!("__wrap_open", open);
+hook!("__wrap_open64", open);
+hook!("__wrap_openat", openat);
+hook!("__wrap_openat64", openat);
 hook!("__wrap_gettid", gettid);
 hook!("__wrap_getrandom", getrandom);
 hook!("__wrap_dlsym", dlsym);

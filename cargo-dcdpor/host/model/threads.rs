@@ -10,10 +10,11 @@ use crate::engine;
 use crate::global::{state, State};
 use crate::guest::gate::{self, hook, GUEST_SP};
 use crate::guest::slots::{self, Slot};
-use crate::memory::leaks;
 use crate::memory::objects::{class, Object};
 use crate::memory::private;
+use crate::memory::{frames, leaks};
 use crate::run::give_up;
+use dcdpor_rt::host::Epoch;
 use dcdpor_rt::Effect::{Block, Set, Share};
 use dcdpor_rt::{Class, Condition, Edge, Rule, Site, ThreadId};
 use std::cell::{Cell, RefCell};
@@ -78,6 +79,8 @@ pub struct Thread {
     base: Cell<usize>,
     /// For [`gate::leave`].
     exit: Cell<usize>,
+    /// Where it was when it had run all of the guest's code.
+    end: Cell<Option<Epoch>>,
     spawns: Cell<u32>,
     destructors: RefCell<Vec<Call>>,
     pub habits: Cell<Habits>,
@@ -113,6 +116,14 @@ pub fn count() -> usize {
     SPAWNED.borrow().len()
 }
 
+/// Whether the end of every other thread happens before what the current one does next.
+pub fn others_have_ended() -> bool {
+    let has_ended = |thread: &&Thread| thread.end.get().is_some_and(engine::is_past);
+    let threads = SPAWNED.borrow();
+    let mut others = threads.iter().filter(|other| other.slot != CURRENT.get());
+    others.all(has_ended)
+}
+
 impl Thread {
     fn prepare(slot: Slot, name: Text, stack_bytes: usize, origin: Site) -> &'static Thread {
         let birth = Birth {
@@ -135,9 +146,11 @@ impl Thread {
         let deepest = thread.deepest.replace(top).saturating_sub(1024);
         slots::zero(deepest.max(top - thread.stack_bytes.get() / 2)..top);
         slot.reset_locals();
+        frames::reset(slot);
         thread.birth.set(birth);
         thread.id.set(None);
         thread.sp.set(Some(top));
+        thread.end.set(None);
         thread.spawns.set(0);
         thread.habits.take();
         thread.destructors.borrow_mut().clear();
@@ -158,6 +171,7 @@ impl Thread {
             deepest: Cell::new(slot.stack_top()),
             base: Cell::default(),
             exit: Cell::default(),
+            end: Cell::default(),
             spawns: Cell::default(),
             destructors: RefCell::default(),
             habits: Cell::default(),
@@ -205,6 +219,7 @@ impl Thread {
                 next = self.destructors.borrow_mut().pop();
             }
             GUEST_SP.set(top - 64);
+            self.end.set(Some(step::NOW.get()));
             end();
         });
         if let Some(complaint) = COMPLAINT.take() {
@@ -334,19 +349,26 @@ extern "C" fn at_exit(function: unsafe extern "C" fn(usize), argument: usize) ->
 extern "C" fn panicked(message: Text, place: Text) -> u64 {
     // SAFETY: both live until this returns.
     let (message, place) = unsafe { (message.get().unwrap_or(""), place.get()) };
-    let in_run = PHASE.get() != Phase::Outside;
-    if !in_run || crate::run::is_heard() {
-        let mut own = Text::new(None);
-        name(CURRENT.get().number(), &mut own);
-        // SAFETY: a name is never freed.
-        let name = unsafe { own.get() }.unwrap_or("<unnamed>");
-        let place = place.unwrap_or("an unknown place");
-        eprintln!("thread '{name}' panicked at {place}:\n{message}");
+    if PHASE.get() != Phase::Outside {
+        engine::panicked(message, place);
     }
-    match in_run {
-        true => engine::panicked(message, place),
-        false => drop(crate::library::LAST_PANIC.replace(message.into())),
+    0
+}
+
+extern "C" fn print_panic(message: Text, place: Text) -> u64 {
+    // SAFETY: both live until this returns.
+    let (message, place) = unsafe { (message.get().unwrap_or(""), place.get()) };
+    if PHASE.get() == Phase::Outside {
+        crate::library::LAST_PANIC.replace(message.into());
+    } else if !crate::run::is_heard() {
+        return 0;
     }
+    let mut own = Text::new(None);
+    name(CURRENT.get().number(), &mut own);
+    // SAFETY: a name is never freed.
+    let name = unsafe { own.get() }.unwrap_or("<unnamed>");
+    let place = place.unwrap_or("an unknown place");
+    eprintln!("thread '{name}' panicked at {place}:\n{message}");
     0
 }
 
@@ -365,6 +387,7 @@ hook!("dcdpor_hint", hint);
 hook!("dcdpor_current", number);
 hook!("dcdpor_name", name);
 hook!("dcdpor_panicked", panicked);
+hook!("dcdpor_print_panic", print_panic);
 hook!("dcdpor_fail", fail);
 hook!("__wrap_sched_yield", hint);
 hook!("__wrap___cxa_thread_atexit_impl", at_exit);

@@ -116,14 +116,16 @@ macro_rules! guard {
     };
 }
 
-/// What both locks have alike, given the operations on their poison and their shared `try_` method.
+/// What both locks have alike, given the operations on their poison, their shared `try_` method
+/// and what they show when that fails.
 macro_rules! lock {
-    ($lock:ident, $is_poisoned:ident, $clear_poison:ident, $try:ident) => {
+    ($lock:ident, $is_poisoned:ident, $clear_poison:ident, $try:ident, $locked:literal) => {
         impl<T> $lock<T> {
             #[inline]
             pub const fn new(value: T) -> $lock<T> {
                 $lock {
                     state: State::new(0),
+                    _padding: [false; _],
                     data: UnsafeCell::new(value),
                 }
             }
@@ -171,9 +173,7 @@ macro_rules! lock {
                 match self.$try() {
                     Ok(guard) => fields.field("data", &&*guard),
                     Err(TryLockError::Poisoned(error)) => fields.field("data", &&**error.get_ref()),
-                    Err(TryLockError::WouldBlock) => {
-                        fields.field("data", &format_args!("<locked>"))
-                    }
+                    Err(TryLockError::WouldBlock) => fields.field("data", &format_args!($locked)),
                 };
                 fields.field("poisoned", &self.is_poisoned());
                 fields.finish_non_exhaustive()

@@ -102,14 +102,28 @@ impl<T> Drop for Sending<T> {
     }
 }
 
-pub struct Sender<T>(Arc<Sending<T>>);
-pub struct SyncSender<T>(Arc<Sending<T>>);
-pub struct Receiver<T>(Arc<Channel<T>>, PhantomData<std::sync::mpsc::Receiver<()>>);
+/// Gives an end the size of the real one, as crates assert the sizes of their types.
+#[derive(Clone, Copy)]
+struct Padding(#[allow(dead_code)] bool);
+
+pub struct Sender<T>(Arc<Sending<T>>, Padding);
+pub struct SyncSender<T>(Arc<Sending<T>>, Padding);
+pub struct Receiver<T>(
+    Arc<Channel<T>>,
+    Padding,
+    PhantomData<std::sync::mpsc::Receiver<()>>,
+);
+
+// These say no more than the compiler would infer, and spare its limit on recursion.
+// SAFETY: messages move between threads under the lock, and are never shared.
+unsafe impl<T: Send> Send for Channel<T> {}
+// SAFETY: as above.
+unsafe impl<T: Send> Sync for Channel<T> {}
 
 #[must_use]
 pub fn channel<T>() -> (Sender<T>, Receiver<T>) {
     let (sender, receiver) = sync_channel(usize::MAX);
-    (Sender(sender.0), receiver)
+    (Sender(sender.0, sender.1), receiver)
 }
 
 #[must_use]
@@ -126,8 +140,8 @@ pub fn sync_channel<T>(bound: usize) -> (SyncSender<T>, Receiver<T>) {
         arrival: Condvar::new(),
         room: Condvar::new(),
     });
-    let sender = SyncSender(Arc::new(Sending(channel.clone())));
-    (sender, Receiver(channel, PhantomData))
+    let sender = SyncSender(Arc::new(Sending(channel.clone())), Padding(false));
+    (sender, Receiver(channel, Padding(false), PhantomData))
 }
 
 impl<T> Sender<T> {
@@ -148,13 +162,13 @@ impl<T> SyncSender<T> {
 
 impl<T> Clone for Sender<T> {
     fn clone(&self) -> Self {
-        Sender(self.0.clone())
+        Sender(self.0.clone(), self.1)
     }
 }
 
 impl<T> Clone for SyncSender<T> {
     fn clone(&self) -> Self {
-        SyncSender(self.0.clone())
+        SyncSender(self.0.clone(), self.1)
     }
 }
 

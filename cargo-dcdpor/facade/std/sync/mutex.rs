@@ -6,6 +6,8 @@ use std::sync::{LockResult, TryLockError, TryLockResult};
 
 pub struct Mutex<T: ?Sized> {
     pub(super) state: State,
+    /// To be as large as the real one, as crates assert the sizes of their types.
+    _padding: [bool; 1],
     data: UnsafeCell<T>,
 }
 
@@ -19,7 +21,13 @@ pub struct MutexGuard<'a, T: ?Sized + 'a> {
     not_send: PhantomData<std::sync::MutexGuard<'a, ()>>,
 }
 
-lock!(Mutex, MutexPoison, ClearMutexPoison, try_lock);
+lock!(
+    Mutex,
+    MutexPoison,
+    ClearMutexPoison,
+    try_lock,
+    "\"<locked>\""
+);
 guard!(mut MutexGuard);
 
 impl<T: ?Sized> Mutex<T> {

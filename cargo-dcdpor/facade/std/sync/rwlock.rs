@@ -1,11 +1,13 @@
 use super::{guard, lock, unless_poisoned, Panicking, State};
-use dcdpor_core::__host::{Operation, COUNT, HELD, POISONED};
+use dcdpor_core::__host::{Operation, COUNT, HELD, POISONED, QUEUED};
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::sync::{LockResult, TryLockError, TryLockResult};
 
 pub struct RwLock<T: ?Sized> {
     state: State,
+    /// To be as large as the real one.
+    _padding: [bool; 5],
     data: UnsafeCell<T>,
 }
 
@@ -26,7 +28,13 @@ pub struct RwLockWriteGuard<'a, T: ?Sized + 'a> {
     not_send: PhantomData<std::sync::MutexGuard<'a, ()>>,
 }
 
-lock!(RwLock, RwLockPoison, ClearRwLockPoison, try_read);
+lock!(
+    RwLock,
+    RwLockPoison,
+    ClearRwLockPoison,
+    try_read,
+    "<locked>"
+);
 guard!(RwLockReadGuard);
 guard!(mut RwLockWriteGuard);
 
@@ -38,7 +46,7 @@ impl<T: ?Sized> RwLock<T> {
 
     pub fn try_read(&self) -> TryLockResult<RwLockReadGuard<'_, T>> {
         let state = self.state.apply(Operation::TryRead, 0);
-        match state & HELD {
+        match state & (HELD | QUEUED) {
             0 => Ok(unless_poisoned(state, self.reading())?),
             _ => Err(TryLockError::WouldBlock),
         }
@@ -46,7 +54,11 @@ impl<T: ?Sized> RwLock<T> {
 
     #[inline]
     pub fn write(&self) -> LockResult<RwLockWriteGuard<'_, T>> {
-        unless_poisoned(self.state.apply(Operation::Write, 0), self.writing())
+        let mut state = self.state.apply(Operation::Write, 0);
+        while state & COUNT != 0 {
+            state = self.state.apply(Operation::Write, 0);
+        }
+        unless_poisoned(state, self.writing())
     }
 
     pub fn try_write(&self) -> TryLockResult<RwLockWriteGuard<'_, T>> {

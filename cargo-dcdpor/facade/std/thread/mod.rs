@@ -9,9 +9,40 @@ pub use spawn::{spawn, Builder, JoinHandle};
 pub use std::thread::{panicking, AccessError, LocalKey, Result};
 
 use dcdpor_core::__host::{self as host, nanos, Text, FOR_EVER};
+use std::alloc::{handle_alloc_error, GlobalAlloc, Layout, System};
 use std::num::NonZero;
+use std::ptr::NonNull;
 use std::time::Duration;
 use std::{fmt, io};
+
+/// Room that is never freed, as the heap lasts for one run only. It is not from the test's
+/// `#[global_allocator]`, which may count what is left.
+fn lasting_room<T>(count: usize) -> *mut T {
+    let layout = Layout::array::<T>(count.max(1)).unwrap();
+    // SAFETY: no caller's type is empty.
+    let room = NonNull::new(unsafe { System.alloc(layout) });
+    room.unwrap_or_else(|| handle_alloc_error(layout))
+        .as_ptr()
+        .cast()
+}
+
+fn lasting<'a, T>(value: T) -> &'a T {
+    let room = lasting_room::<T>(1);
+    // SAFETY: it fits, and is never freed.
+    unsafe {
+        room.write(value);
+        &*room
+    }
+}
+
+fn lasting_text(text: &str) -> &'static str {
+    let room = lasting_room::<u8>(text.len());
+    // SAFETY: as above, and the bytes are a `str`'s.
+    unsafe {
+        room.copy_from_nonoverlapping(text.as_ptr(), text.len());
+        str::from_utf8_unchecked(std::slice::from_raw_parts(room, text.len()))
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ThreadId(NonZero<u64>);

@@ -1,4 +1,4 @@
-use super::{Builder, JoinHandle, Result, Thread};
+use super::{lasting, Builder, JoinHandle, Result, Thread};
 use crate::sync::State;
 use dcdpor_core::__host::{Operation, POISONED};
 use std::marker::PhantomData;
@@ -26,7 +26,6 @@ impl Members {
 }
 
 pub struct Scope<'scope, 'env: 'scope> {
-    /// Never freed, as the heap lasts for one run only.
     members: &'static Members,
     invariant: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
 }
@@ -39,9 +38,9 @@ where
     F: for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
 {
     let scope = Scope {
-        members: Box::leak(Box::new(Members {
+        members: lasting(Members {
             running: State::new(0),
-        })),
+        }),
         invariant: PhantomData,
     };
     let result = catch_unwind(AssertUnwindSafe(|| f(&scope)));

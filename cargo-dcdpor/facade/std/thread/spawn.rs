@@ -1,29 +1,44 @@
 use super::scoped::Members;
-use super::{Result, Thread};
+use super::{lasting, lasting_text, Result, Thread};
 use crate::sync::State;
 use dcdpor_core::__host::{self as host, Call, Operation, Text, DONE};
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
+use std::mem::MaybeUninit;
 use std::panic::{catch_unwind, AssertUnwindSafe, RefUnwindSafe, UnwindSafe};
 use std::{fmt, io, mem};
 
 /// No system gives a thread a stack larger than this.
 const REFUSED_STACK: usize = 1 << 40;
 
-/// Where a thread leaves its result. It is never freed, as the heap lasts for one run only.
+/// Where a thread leaves its result.
 struct Packet<T> {
-    result: UnsafeCell<Option<Result<T>>>,
+    result: UnsafeCell<MaybeUninit<Result<T>>>,
     owners: State,
     scope: Option<&'static Members>,
 }
 
 impl<T> Packet<T> {
+    /// Leaves no copy of the result's pointers, which would hide a leak.
+    ///
+    /// # Safety
+    /// The thread must have left its result, and nothing else may take it.
+    unsafe fn take(&self) -> Result<T> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.result
+                .get()
+                .replace(MaybeUninit::zeroed())
+                .assume_init()
+        }
+    }
+
     /// The second of the thread and its handle to let go drops the result.
     fn let_go(&self) {
         if self.owners.apply(Operation::LetGo, 0) == DONE {
             // SAFETY: the other side has let go.
-            let result = unsafe { (*self.result.get()).take() };
-            if let (Some(Err(_)), Some(scope)) = (&result, self.scope) {
+            let result = unsafe { self.take() };
+            if let (Err(_), Some(scope)) = (&result, self.scope) {
                 scope.note_panic();
             }
         }
@@ -65,7 +80,7 @@ impl<T> JoinHandle<T> {
             .packet
             .cast::<Packet<T>>();
         // SAFETY: the thread has ended, and only this handle can take its result.
-        unsafe { (*(*packet).result.get()).take().unwrap() }
+        unsafe { (*packet).take() }
     }
 
     #[must_use]
@@ -150,7 +165,7 @@ impl Builder {
             let result = catch_unwind(AssertUnwindSafe(f));
             let needs_drop = mem::needs_drop::<T>() || result.is_err();
             // SAFETY: the handle leaves the result alone until this thread has let go.
-            unsafe { packet.result.get().write(Some(result)) };
+            unsafe { packet.result.get().write(MaybeUninit::new(result)) };
             if needs_drop {
                 packet.let_go();
             }
@@ -161,16 +176,16 @@ impl Builder {
         if stack_bytes > REFUSED_STACK {
             return Err(io::ErrorKind::WouldBlock.into());
         }
-        let name = self.name.map(|name| &*name.leak());
+        let name = self.name.as_deref().map(lasting_text);
         assert!(
             !name.is_some_and(|name| name.contains('\0')),
             "thread name may not contain interior null bytes"
         );
-        let packet: &Packet<T> = Box::leak(Box::new(Packet {
-            result: UnsafeCell::new(None),
+        let packet: &Packet<T> = lasting(Packet {
+            result: UnsafeCell::new(MaybeUninit::uninit()),
             owners: State::new(0),
             scope,
-        }));
+        });
         scope.inspect(|scope| scope.enter());
         let body = Call {
             function: run::<F, T>,

@@ -358,6 +358,21 @@ impl Shadow {
         found
     }
 
+    /// An access by another thread in the span that does not happen before this one.
+    pub fn unordered(
+        &mut self,
+        span: Range<usize>,
+        access: Access,
+        is_past: impl Fn(Epoch) -> bool,
+    ) -> Option<Access> {
+        let unordered =
+            |known: &Access| known.epoch.thread != access.epoch.thread && !is_past(known.epoch);
+        (span.start & !7..span.end).step_by(8).find_map(|word| {
+            let head = self.head(word);
+            self.accesses(head).find(unordered)
+        })
+    }
+
     /// Forgets the accesses to every page that has a part of the span.
     pub fn forget(&mut self, span: Range<usize>) {
         let pages = span.start / PAGE..span.end.div_ceil(PAGE);

@@ -1,0 +1,107 @@
+//! The end of a function is the free of its locals, which another thread's uses must happen before.
+//!
+//! A return has no hook. It is noticed at the thread's next step, when the frame's return address
+//! is no longer in its place. A frame that the same call has made anew by then goes unnoticed.
+
+use super::shadow::{Access, Kind, SHADOW};
+use super::{faults, plain};
+use crate::engine::is_past;
+use crate::global::{state, State};
+use crate::guest::gate::FRAME;
+use crate::guest::image::image;
+use crate::guest::peek;
+use crate::guest::slots::Slot;
+use crate::model::step::{self, CURRENT};
+
+/// Only so many of the innermost frames are looked at in a step.
+const WATCHED: usize = 32;
+
+#[derive(Default)]
+struct Stack {
+    /// Its frame pointers and return addresses at its latest step, outermost first.
+    frames: Vec<(usize, usize)>,
+    /// The latest return from each height, highest first.
+    returns: Vec<(usize, Access)>,
+    /// No other thread has used a live local below this.
+    lowest_shared: usize,
+}
+
+/// By slot.
+static STACKS: State<Vec<Stack>> = state(Vec::new());
+
+/// Called for each thread before it starts.
+pub fn reset(slot: Slot) {
+    let mut stacks = STACKS.borrow_mut();
+    let len = stacks.len().max(slot.index() + 1);
+    stacks.resize_with(len, Stack::default);
+    let stack = &mut stacks[slot.index()];
+    stack.frames.clear();
+    stack.returns.clear();
+    stack.lowest_shared = usize::MAX;
+}
+
+impl Stack {
+    /// Brings the frames up to date, and returns the top of those that have gone.
+    fn update(&mut self, sp: usize, top: usize) -> Option<usize> {
+        let frames = &mut self.frames;
+        let above = frames.partition_point(|&(frame, _)| frame > sp);
+        let is_gone = |&index: &usize| peek(frames[index].0 + 8, 8) as usize != frames[index].1;
+        let kept = (above.saturating_sub(WATCHED)..above).find(is_gone);
+        let kept = kept.unwrap_or(above);
+        let gone = frames.get(kept).map(|&(frame, _)| frame);
+        frames.truncate(kept);
+        let (end, code) = (frames.last().map_or(top - 15, |last| last.0), &image().code);
+        let (mut below, mut frame) = (sp, peek(sp + FRAME, 8) as usize);
+        while below < frame && frame < end && code.contains(&(peek(frame + 8, 8) as usize)) {
+            frames.push((frame, peek(frame + 8, 8) as usize));
+            (below, frame) = (frame, peek(frame, 8) as usize);
+        }
+        frames[kept..].reverse();
+        gone
+    }
+}
+
+/// Called before each step of the thread in this slot.
+#[inline]
+pub fn note_step(slot: Slot, sp: usize) {
+    let mut stacks = STACKS.borrow_mut();
+    let stack = &mut stacks[slot.index()];
+    let Some(height) = stack.update(sp, slot.stack_top()) else {
+        return;
+    };
+    while stack.returns.pop_if(|lower| lower.0 <= height).is_some() {}
+    let left = plain::now(Kind::Write);
+    stack.returns.push((height, left));
+    if stack.lowest_shared < height {
+        let locals = std::mem::replace(&mut stack.lowest_shared, height)..height;
+        drop(stacks);
+        let used = SHADOW.borrow_mut().unordered(locals, left, is_past);
+        if let Some(used) = used {
+            faults::use_after_return(used, step::access(Kind::Write), false);
+        }
+    }
+}
+
+/// Checks an access of the current thread, which may be to another's stack.
+#[inline(always)]
+pub fn note_use(at: usize, access: Access) {
+    if let Some(owner) = Slot::owning(at).filter(|&slot| slot != CURRENT.get() && slot.is_stack(at))
+    {
+        note_shared(owner, at, access);
+    }
+}
+
+#[inline(never)]
+fn note_shared(owner: Slot, at: usize, access: Access) {
+    let mut stacks = STACKS.borrow_mut();
+    let Some(stack) = stacks.get_mut(owner.index()) else {
+        return;
+    };
+    stack.lowest_shared = stack.lowest_shared.min(at);
+    let left = stack.returns.iter().rfind(|known| known.0 > at).copied();
+    drop(stacks);
+    if let Some((_, left)) = left.filter(|known| !is_past(known.1.epoch)) {
+        let trail = step::access(access.kind).trail;
+        faults::use_after_return(Access { trail, ..access }, left, true);
+    }
+}
