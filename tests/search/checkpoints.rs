@@ -234,18 +234,50 @@ fn a_search_with_no_time_at_all_still_gets_on_by_a_run() {
 }
 
 #[test]
-fn with_a_checkpoint_file_two_jobs_run_on_one_worker() {
+fn workers_that_are_stopped_again_and_again_count_each_class_once() {
     let scratch = Scratch::new("jobs");
-    let builder =
-        scratch.builder(|builder| (builder.jobs, builder.max_permutations) = (2, Some(500)));
-    let (reached, report, starts) = until_done(&builder, || tickets(3));
-    assert_eq!((reached.len(), report.runs, starts), (1680, 1680, 4));
-    let (workers, _) = start(&builder, || {
-        tickets(3);
+    for (name, model) in MODELS {
+        let (expected, whole) = search(&with(|_| {}), model);
+        for (jobs, interval) in [(2, 7), (5, 1000)] {
+            let builder = scratch.builder(|builder| {
+                (builder.jobs, builder.checkpoint_interval) = (jobs, interval);
+                builder.max_permutations = Some(whole.runs as usize / 9 + 1);
+            });
+            let (reached, report, _) = until_done(&builder, model);
+            assert_same(&reached, &expected, name);
+            assert_eq!(
+                (report.classes, report.complete),
+                (whole.classes, true),
+                "{name}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_search_with_a_checkpoint_file_runs_on_all_its_workers() {
+    let scratch = Scratch::new("workers");
+    let (workers, _) = start(&scratch.builder(|builder| builder.jobs = 2), || {
+        tickets(4);
         format!("{:?}", std::thread::current().id())
     })
     .unwrap();
-    assert_eq!(workers.len(), 1);
+    assert_eq!(workers.len(), 2);
+}
+
+#[test]
+fn killed_workers_resume_and_lose_nothing() {
+    for bound in ["none", "3"] {
+        let builder = with(|builder| builder.preemption_bound = bound.parse().ok());
+        let (expected, _) = search(&builder, || format!("{:?}", KILLED[0]()));
+        let variables = [
+            ("DCDPOR_JOBS", "3"),
+            ("DCDPOR_MAX_PREEMPTIONS", bound),
+            ("DCDPOR_STALE_BOUND", "all"),
+        ];
+        let (reached, _) = kill_until_done(0, &variables.map(|(name, value)| (name, value.into())));
+        assert_same(&reached, &expected, bound);
+    }
 }
 
 #[test]

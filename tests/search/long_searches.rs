@@ -249,6 +249,20 @@ fn a_sample_too_large_to_keep_its_offers_still_counts_each_class_once() {
 }
 
 #[test]
+fn workers_share_a_sample_and_run_no_class_twice() {
+    let mut builder = sample(3000, Some(1));
+    builder.jobs = 3;
+    let (runs, report) = search(&builder, || {
+        (tickets(8), format!("{:?}", std::thread::current().id()))
+    });
+    let (classes, workers): (BTreeSet<_>, BTreeSet<_>) = runs.into_iter().unzip();
+    assert_eq!((classes.len(), report.classes), (3000, 3000));
+    assert!(workers.len() > 1);
+    builder.sample = Some(1_000_000);
+    assert_eq!(search(&builder, || tickets(3)).1.classes, 1680);
+}
+
+#[test]
 fn a_failure_in_a_sample_replays() {
     assert_replays(&sample(10_000, Some(3)));
 }

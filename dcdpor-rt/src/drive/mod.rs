@@ -1,6 +1,7 @@
 //! A whole search, from its settings to its report. Depends on `execute`, `explore` and `report`.
 //!
-//! - `worker` makes runs and enforces the limits; `pool` spreads them over OS threads.
+//! - `worker` makes runs and enforces the limits; `pool` spreads jobs over OS threads.
+//! - `sweep` explores subtrees to their ends.
 //! - `shards`, `sample` and `resume` choose which part of the search to explore.
 //! - `budgets` says how far a bounded search goes.
 //! - `gauge` keeps track of how far the workers have come.
@@ -15,6 +16,7 @@ mod replay;
 mod resume;
 mod sample;
 mod shards;
+mod sweep;
 #[cfg(unix)]
 mod watch;
 mod worker;
@@ -200,13 +202,11 @@ impl<'a> Model<'a> {
             if let Some(budget) = next {
                 lead.start_with(budget)?;
             }
-            match &mut file {
-                Some(file) => file.explore(&mut lead)?,
-                None => shards::plan(&mut lead).and_then(|jobs| pool::explore(&mut lead, jobs))?,
-            }
-            if self.stop.load(Relaxed) {
-                return Err(Stop);
-            }
+            let jobs = match &mut file {
+                Some(file) => file.plan(&mut lead)?,
+                None => shards::plan(&mut lead)?,
+            };
+            sweep::explore(&mut lead, jobs, file.as_ref())?;
             if !lead.is_cheap() || !lead.search().omissions().stale_reads {
                 file.into_iter().for_each(resume::File::remove);
                 return Ok(());

@@ -1,124 +1,148 @@
-//! Spreading a search over OS threads. A worker with nothing to do asks for work, and the next one
-//! to end a run shares its stack with it.
+//! Spreading jobs over OS threads. A worker with nothing to do asks for work, and the next one to end
+//! a run gives it some.
 
-use super::shards::Seed;
 use super::worker::Worker;
 use super::Stop;
-use crate::explore::Position;
 use parking_lot::{Condvar, Mutex};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-pub(super) enum Job {
-    /// The rest of the search that the lead worker began.
-    GoOn,
-    Shared(Box<Position>),
-    Seed(Seed),
-}
-
-struct Queue {
-    jobs: Vec<Job>,
-    /// The workers that have a job or may yet look for one.
-    busy: usize,
+struct Queue<J> {
+    /// The next one is last.
+    jobs: Vec<J>,
+    /// The workers that have not left; those that wait for a job; and those that stand still in one.
+    present: usize,
     waiting: usize,
+    paused: usize,
 }
 
-struct Pool {
-    queue: Mutex<Queue>,
+pub(super) struct Pool<J> {
+    queue: Mutex<Queue<J>>,
     changed: Condvar,
     /// More workers are waiting than there are jobs.
     hungry: AtomicBool,
+    pausing: AtomicBool,
 }
 
 /// Counts a worker out when it ends in any way, so that no other waits for it.
-struct Shift<'a>(&'a Pool);
+struct Shift<'a, J>(&'a Pool<J>);
 
-impl Drop for Shift<'_> {
+impl<'a, J> Shift<'a, J> {
+    fn begin(pool: &'a Pool<J>) -> Self {
+        pool.queue.lock().present += 1;
+        Self(pool)
+    }
+}
+
+impl<J> Drop for Shift<'_, J> {
     fn drop(&mut self) {
-        self.0.queue.lock().busy -= 1;
+        self.0.queue.lock().present -= 1;
         self.0.changed.notify_all();
     }
 }
 
-impl Pool {
+impl<J: Send> Pool<J> {
+    /// The jobs are taken in order.
+    pub fn new(mut jobs: Vec<J>) -> Self {
+        jobs.reverse();
+        Self {
+            queue: Mutex::new(Queue {
+                jobs,
+                present: 0,
+                waiting: 0,
+                paused: 0,
+            }),
+            changed: Condvar::new(),
+            hungry: AtomicBool::new(false),
+            pausing: AtomicBool::new(false),
+        }
+    }
+
+    /// Calls `work` with the lead worker. When that first calls its second argument, as many more as
+    /// the settings ask for join in, each on an OS thread of its own.
+    pub fn staff(
+        &self,
+        lead: &mut Worker,
+        work: impl Fn(&mut Worker, &mut dyn FnMut()) -> Result<(), Stop> + Sync,
+    ) -> Result<(), Stop> {
+        let (model, budget, work) = (lead.model, lead.budget, &work);
+        std::thread::scope(|scope| {
+            let (_shift, mut unhired) = (Shift::begin(self), 1..model.settings.jobs);
+            work(lead, &mut || {
+                for index in &mut unhired {
+                    let shift = Shift::begin(self);
+                    let thread = std::thread::Builder::new().name(model.test.clone());
+                    // If the system has no thread to give, the others do the same jobs without it.
+                    _ = thread.spawn_scoped(scope, move || {
+                        let _shift = shift;
+                        _ = work(&mut Worker::new(model, index, budget), &mut || ());
+                    });
+                }
+            })
+        })?;
+        match model.stop.load(Relaxed) {
+            true => Err(Stop),
+            false => Ok(()),
+        }
+    }
+
     /// Waits for a job. Returns `None` once nobody could make one.
-    fn take(&self) -> Option<Job> {
+    pub fn take(&self) -> Option<J> {
         let mut queue = self.queue.lock();
         while queue.jobs.is_empty() {
-            if queue.busy == queue.waiting + 1 {
+            if queue.present == queue.waiting + 1 {
                 return None;
             }
             queue.waiting += 1;
             self.hungry.store(true, Relaxed);
+            if self.is_pausing() {
+                self.changed.notify_all();
+            }
             self.changed.wait(&mut queue);
             queue.waiting -= 1;
         }
         queue.jobs.pop()
     }
 
-    fn give(&self, job: Job) {
+    #[inline]
+    pub fn is_hungry(&self) -> bool {
+        self.hungry.load(Relaxed)
+    }
+
+    pub fn give(&self, job: J) {
         let mut queue = self.queue.lock();
         queue.jobs.push(job);
         self.hungry.store(queue.waiting > queue.jobs.len(), Relaxed);
-        self.changed.notify_one();
+        self.changed.notify_all();
     }
 
-    fn work(&self, worker: &mut Worker, mut first: Option<Job>) -> Result<(), Stop> {
-        let _shift = Shift(self);
-        while let Some(job) = first.take().or_else(|| self.take()) {
-            let mut ready = worker.begin(job);
-            while std::mem::take(&mut ready) || worker.search().advance() {
-                worker.run()?;
-                if self.hungry.load(Relaxed) {
-                    self.give(Job::Shared(Box::new(worker.search().share())));
-                }
-            }
-            worker.rest();
-        }
-        Ok(())
+    /// Whether some worker is waiting for all the others to `pause`.
+    #[inline]
+    pub fn is_pausing(&self) -> bool {
+        self.pausing.load(Relaxed)
     }
-}
 
-/// Explores the jobs, in order, on as many OS threads as the settings ask for.
-pub(super) fn explore(lead: &mut Worker, mut jobs: Vec<Job>) -> Result<(), Stop> {
-    let (model, budget) = (lead.model, lead.budget);
-    jobs.reverse();
-    // What is cheap must not depend on how the workers happen to share it.
-    let mut first = jobs.pop();
-    while let Some(job) = first.take_if(|_| lead.is_cheap()) {
-        let mut ready = lead.begin(job);
-        while first.is_none() && (std::mem::take(&mut ready) || lead.search().advance()) {
-            lead.run()?;
-            first = (!lead.is_cheap()).then_some(Job::GoOn);
+    /// Waits until every worker that has a job has called this. The first to call it then gets to
+    /// `look` at the jobs that are left, and all go on.
+    pub fn pause<R>(&self, look: impl FnOnce(&[J]) -> R) -> Option<R> {
+        let mut queue = self.queue.lock();
+        queue.paused += 1;
+        if self.pausing.swap(true, Relaxed) {
+            self.changed.notify_all();
+            self.changed.wait_while(&mut queue, |_| self.is_pausing());
+            queue.paused -= 1;
+            return None;
         }
-        first = first.or_else(|| jobs.pop());
+        let is_busy = |queue: &mut Queue<J>| queue.paused + queue.waiting < queue.present;
+        self.changed.wait_while(&mut queue, is_busy);
+        let seen = look(&queue.jobs);
+        queue.paused -= 1;
+        self.pausing.store(false, Relaxed);
+        self.changed.notify_all();
+        Some(seen)
     }
-    if first.is_none() {
-        return Ok(());
+
+    /// The jobs that nobody took.
+    pub fn into_jobs(self) -> Vec<J> {
+        self.queue.into_inner().jobs
     }
-    let queue = Mutex::new(Queue {
-        jobs,
-        busy: 1,
-        waiting: 0,
-    });
-    let pool = &Pool {
-        queue,
-        changed: Condvar::new(),
-        hungry: AtomicBool::new(false),
-    };
-    std::thread::scope(|scope| {
-        for index in 1..model.settings.jobs {
-            pool.queue.lock().busy += 1;
-            let helper = std::thread::Builder::new().name(model.test.clone());
-            if helper
-                .spawn_scoped(scope, move || {
-                    _ = pool.work(&mut Worker::new(model, index, budget), None)
-                })
-                .is_err()
-            {
-                // The others explore the same classes without it.
-                drop(Shift(pool));
-            }
-        }
-        pool.work(lead, first)
-    })
 }

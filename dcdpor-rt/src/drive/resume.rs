@@ -1,14 +1,18 @@
 //! Saving a search as it goes, and going on from a saved one.
 //!
-//! A checkpoint holds no events, only the turns that lead to the next run. Resuming takes them
-//! again, which costs one run for each.
+//! A checkpoint holds no events, only the turns that lead to each worker's next run. Resuming takes
+//! them again, which costs one run for each. All workers stand still while their places are taken down.
 
+use super::pool::Pool;
+use super::sweep::{Job, Start};
 use super::worker::Worker;
-use super::{shards, Stop};
+use super::{shards, Model, Stop};
 use crate::annotation::{mix, Event};
-use crate::explore::{Budget, Shape, Table, Turn};
-use crate::report::{notice, Checkpoint, Cut, Saved};
+use crate::explore::{Budget, Claim, Position, Search, Shape, Table, Turn};
+use crate::report::{notice, Checkpoint, Cut, Saved, Task};
+use parking_lot::Mutex;
 use std::path::Path;
+use std::sync::atomic::Ordering::Relaxed;
 
 /// A checkpoint file, and what it held when the search began.
 pub(super) struct File<'a> {
@@ -17,8 +21,38 @@ pub(super) struct File<'a> {
     saved: Option<Checkpoint>,
     /// The part searched by earlier processes left something out.
     gaps: bool,
-    /// The runs since it was last saved.
-    since: usize,
+    /// The number of jobs that the search began with, and its budget for stale reads.
+    origins: u32,
+    stale_reads: u32,
+    /// By worker.
+    standings: Mutex<Vec<Standing>>,
+}
+
+/// What a worker last said of itself.
+#[derive(Default)]
+struct Standing {
+    classes: u64,
+    events: u64,
+    gaps: bool,
+    stale_cut: bool,
+    /// Its next run, if it has one, and its part in the frames that it shares.
+    place: Option<(Task, Vec<Claim>)>,
+}
+
+/// A saved task whose turns have been taken.
+pub(super) struct Resumed {
+    task: Task,
+    position: Position,
+    ready: bool,
+}
+
+impl Resumed {
+    /// Says whether an annotation is then ready to run.
+    pub fn take(&self, search: &mut Search) -> bool {
+        search.go_to(&self.position);
+        search.loops_mut().table = Table::from_numbers(&self.task.loops);
+        self.ready
+    }
 }
 
 /// Names the model, by its test and some events of its first run, with the settings that shape its
@@ -69,15 +103,14 @@ impl<'a> File<'a> {
                 None
             }
         };
-        if model.settings.jobs > 1 {
-            notice(&format!("{test}: a search with a checkpoint file runs on one worker. To use more cores, give each a shard and a file of its own"));
-        }
         Ok(Self {
             path,
             fingerprint: ours,
             gaps: saved.as_ref().is_some_and(|saved| saved.gaps),
             saved,
-            since: 0,
+            origins: 0,
+            stale_reads: 0,
+            standings: Mutex::default(),
         })
     }
 
@@ -96,24 +129,95 @@ impl<'a> File<'a> {
         Checkpoint::remove(self.path, self.fingerprint);
     }
 
-    fn save(&self, lead: &mut Worker, (runs, task): (u64, usize)) -> Result<(), String> {
-        let (omissions, path) = (lead.search().omissions(), lead.search().path());
-        let here = Checkpoint {
-            model: self.fingerprint,
-            runs,
-            classes: lead.classes,
-            events: lead.events,
-            gaps: self.gaps || lead.has_gaps(),
-            stale_reads: lead.budget.map_or(0, |budget| budget.stale_reads),
-            stale_cut: omissions.stale_reads,
-            task: task as u32,
-            loops: lead.search().loops().table.to_numbers(),
-            path: path
-                .iter()
-                .map(|turn| [turn.depth, turn.number, turn.check])
-                .collect(),
+    /// Takes down what the worker has done, and its next run, which is in the job with this `origin`.
+    pub fn note(&self, worker: &mut Worker, origin: Option<u32>) {
+        worker.report_runs();
+        let search = worker.search();
+        let place = origin.map(|origin| {
+            let turn = |turn: Turn| [turn.depth, turn.number, turn.check];
+            let task = Task {
+                origin,
+                loops: search.loops().table.to_numbers(),
+                path: search.path().into_iter().map(turn).collect(),
+                closed: Vec::new(),
+            };
+            (task, search.claims())
+        });
+        self.standings.lock()[worker.index] = Standing {
+            stale_cut: search.omissions().stale_reads,
+            classes: worker.classes,
+            events: worker.events,
+            gaps: worker.has_gaps(),
+            place,
         };
-        here.save(self.path)
+    }
+
+    /// Makes the worker's next run, and first saves the search if that is due.
+    pub fn run(
+        &self,
+        worker: &mut Worker,
+        origin: u32,
+        pool: &Pool<Job>,
+        unsaved: &mut usize,
+    ) -> Result<(), Stop> {
+        let (model, settings) = (worker.model, worker.model.settings);
+        if *unsaved >= settings.checkpoint_interval || pool.is_pausing() {
+            *unsaved = 0;
+            self.note(worker, Some(origin));
+            if let Some(checkpoint) = pool.pause(|left| self.checkpoint(model, left)) {
+                checkpoint
+                    .save(self.path)
+                    .map_err(|text| model.error(text))?;
+            }
+        }
+        *unsaved += settings.jobs;
+        let result = worker.run();
+        result.inspect_err(|Stop| self.note(worker, Some(origin)))
+    }
+
+    /// Saves a search that a limit or a failure has stopped, with these jobs `left`.
+    pub fn save_at_stop(&self, model: &Model, left: &[Job]) {
+        let failed = model.findings.lock().failed.is_some();
+        let mut checkpoint = self.checkpoint(model, left);
+        // The failing run is to be made again.
+        checkpoint.runs -= u64::from(failed);
+        // A file that cannot be written must not hide the failure that stopped the search.
+        if let Some(text) = checkpoint.save(self.path).err().filter(|_| !failed) {
+            model.error(text);
+        }
+    }
+
+    /// Where the search stands, while no worker moves.
+    fn checkpoint(&self, model: &Model, left: &[Job]) -> Checkpoint {
+        let standings = self.standings.lock();
+        let (mut tasks, mut next, mut owned) = (Vec::new(), self.origins, Default::default());
+        let places = standings.iter().filter_map(|it| it.place.as_ref());
+        for (task, claims) in places {
+            let closed = claims.iter().filter(|claim| !claim.owns(&mut owned));
+            tasks.push(Task {
+                closed: closed.map(|claim| claim.depth).collect(),
+                ..task.clone()
+            });
+        }
+        for job in left.iter().rev() {
+            match &job.start {
+                Start::GoOn | Start::Seed(_) => next = next.min(job.origin),
+                Start::Resumed(resumed) => tasks.push(resumed.task.clone()),
+                // Whoever shared it has all its alternatives too.
+                Start::Shared(_) => {}
+            }
+        }
+        Checkpoint {
+            model: self.fingerprint,
+            runs: model.runs.load(Relaxed),
+            classes: standings.iter().map(|it| it.classes).sum(),
+            events: standings.iter().map(|it| it.events).sum(),
+            gaps: self.gaps || standings.iter().any(|it| it.gaps),
+            stale_reads: self.stale_reads,
+            stale_cut: standings.iter().any(|it| it.stale_cut),
+            next,
+            tasks,
+        }
     }
 
     fn misfit(&self, lead: &Worker) -> Stop {
@@ -124,67 +228,72 @@ impl<'a> File<'a> {
         ))
     }
 
-    /// Takes the saved turns, and says whether the annotation is then ready to run.
-    fn follow(&self, lead: &mut Worker, mut ready: bool, saved: &Checkpoint) -> Result<bool, Stop> {
+    /// Takes a saved task's turns, from an annotation that is `ready` to run or has run.
+    fn follow(&self, lead: &mut Worker, mut ready: bool, task: Task) -> Result<Resumed, Stop> {
         // The first run was made before anything was known of loops, as it was the first time.
-        lead.search().loops_mut().table = Table::from_numbers(&saved.loops);
-        for &[depth, number, check] in &saved.path {
-            if ready {
+        lead.search().loops_mut().table = Table::from_numbers(&task.loops);
+        let mut known = 0;
+        for &[depth, number, check] in &task.path {
+            if std::mem::take(&mut ready) {
                 while lead.run_uncounted(0)?.is_none() {}
             }
-            ready = match lead.search().turn(Turn {
+            (ready, known) = match lead.search().turn(Turn {
                 depth,
                 number,
                 check,
             }) {
-                Some(ready) => ready,
+                Some(ready) => (ready, depth + 1),
                 // Some loop went round another number of times. All beneath the last turn is left.
-                None if saved.loops.len() > 1 => return Ok(false),
+                None if task.loops.len() > 1 => break,
                 None => return Err(self.misfit(lead)),
             };
         }
-        Ok(ready)
+        let closed = task.closed.iter().filter(|&&depth| depth < known);
+        closed.for_each(|&depth| lead.search().close(depth));
+        Ok(Resumed {
+            position: lead.search().position(),
+            task,
+            ready,
+        })
     }
 
-    /// Goes on from the first run on one worker, from where the file says.
-    pub fn explore(&mut self, lead: &mut Worker) -> Result<(), Stop> {
+    /// The jobs that are left after the first run, by what the file says.
+    pub fn plan(&mut self, lead: &mut Worker) -> Result<Vec<Job>, Stop> {
         let model = lead.model;
         // No checkpoint can name a place among the common runs, so a limit must not stop them.
         lead.limited = false;
-        let jobs = shards::plan(lead)?;
+        let mut jobs = shards::plan(lead)?;
         lead.limited = true;
-        let first = self.saved.as_ref().map_or(0, |saved| saved.task as usize);
-        model
-            .gauge
-            .lock()
-            .seeds
-            .truncate(jobs.len().saturating_sub(first));
-        for (task, job) in jobs.into_iter().enumerate().skip(first) {
-            let mut ready = lead.begin(job);
-            if let Some(saved) = self.saved.take() {
-                ready = self.follow(lead, ready, &saved)?;
-                lead.resume_counts(saved.runs, saved.classes, saved.events);
-                lead.search().carry_over(saved.stale_cut);
-                self.gaps.then(|| model.cut(Cut::BeforeCheckpoint));
-            }
-            while std::mem::take(&mut ready) || lead.search().advance() {
-                let place = (lead.runs(), task);
-                if self.since >= model.settings.checkpoint_interval {
-                    self.save(lead, place).map_err(|text| model.error(text))?;
-                    self.since = 0;
-                }
-                self.since += 1;
-                if let Err(stop) = lead.run() {
-                    // A file that cannot be written must not hide the failure that stopped the search.
-                    let failed = model.findings.lock().failed.is_some();
-                    let unsaved = self.save(lead, place).err().filter(|_| !failed);
-                    return Err(unsaved.map_or(stop, |text| model.error(text)));
-                }
-            }
+        self.origins = jobs.len() as u32;
+        self.stale_reads = lead.budget.map_or(0, |budget| budget.stale_reads);
+        let standings = std::iter::repeat_with(Standing::default);
+        *self.standings.get_mut() = standings.take(model.settings.jobs).collect();
+        let Some(saved) = self.saved.take() else {
+            return Ok(jobs);
+        };
+        if saved.next > self.origins {
+            return Err(self.misfit(lead));
         }
-        match self.saved {
-            Some(_) => Err(self.misfit(lead)),
-            None => Ok(()),
+        let unbegun = jobs.split_off(saved.next as usize);
+        model.gauge.lock().seeds.truncate(unbegun.len());
+        // All turns are taken before anything is explored, which would change what a run passes.
+        let (root, mut resumed) = (lead.search().position(), Vec::new());
+        for task in saved.tasks {
+            let origin = task.origin;
+            let ready = match jobs.get(origin as usize).map(|job| &job.start) {
+                Some(Start::Seed(seed)) => seed.plant(lead.search()),
+                Some(_) => {
+                    lead.search().go_to(&root);
+                    false
+                }
+                None => return Err(self.misfit(lead)),
+            };
+            let start = Start::Resumed(Box::new(self.follow(lead, ready, task)?));
+            resumed.push(Job { origin, start });
         }
+        lead.resume_counts(saved.runs, saved.classes, saved.events);
+        lead.search().carry_over(saved.stale_cut);
+        self.gaps.then(|| model.cut(Cut::BeforeCheckpoint));
+        Ok(resumed.into_iter().chain(unbegun).collect())
     }
 }

@@ -11,7 +11,7 @@
 //! other of theirs. So they split as little as will do, going by the preemptions left, and each takes
 //! blocks of neighbouring subtrees, which have the most states in common.
 
-use super::pool::Job;
+use super::sweep::{Job, Start};
 use super::worker::Worker;
 use super::Stop;
 use crate::explore::{Position, Search, Turn};
@@ -169,7 +169,10 @@ fn split(lead: &mut Worker, of: usize, bounded: bool) -> Result<Vec<Seed>, Stop>
 /// Returns the jobs that are left of this process's share after the first run.
 pub(super) fn plan(lead: &mut Worker) -> Result<Vec<Job>, Stop> {
     let Some((share, of @ 2..)) = lead.model.settings.shard else {
-        return Ok(vec![Job::GoOn]);
+        return Ok(vec![Job {
+            origin: 0,
+            start: Start::GoOn,
+        }]);
     };
     lead.model.cut(Cut::Shard(share, of));
     let bounded = lead.budget.is_some();
@@ -198,5 +201,9 @@ pub(super) fn plan(lead: &mut Worker) -> Result<Vec<Job>, Stop> {
         .collect();
     let sizes = own.iter().rev().map(|seed| seed.len);
     lead.model.gauge.lock().seeds = sizes.collect();
-    Ok(own.into_iter().map(Job::Seed).collect())
+    let starts = own.into_iter().map(Start::Seed);
+    Ok((0..)
+        .zip(starts)
+        .map(|(origin, start)| Job { origin, start })
+        .collect())
 }

@@ -1,6 +1,5 @@
 //! One OS thread's part in a search.
 
-use super::pool::Job;
 use super::{budgets, other_order, Model, Stop};
 use crate::execute::Executor;
 use crate::explore::{Budget, Search};
@@ -18,7 +17,7 @@ const GUESS_THRIFT: u32 = 200;
 
 pub(super) struct Worker<'a> {
     pub model: &'a Model<'a>,
-    index: usize,
+    pub index: usize,
     executor: Executor<'a>,
     /// What its search began with, if that is bounded.
     pub budget: Option<Budget>,
@@ -155,7 +154,7 @@ impl<'a> Worker<'a> {
         }
     }
 
-    fn report_runs(&mut self) {
+    pub fn report_runs(&mut self) {
         let runs = std::mem::take(&mut self.unreported);
         self.model.runs.fetch_add(runs, Relaxed);
     }
@@ -201,21 +200,6 @@ impl<'a> Worker<'a> {
     fn guess_at_stop(&mut self) {
         if self.model.findings.lock().at_limit {
             self.guess(true);
-        }
-    }
-
-    /// Takes up a job, and says whether an annotation is then ready to run.
-    pub fn begin(&mut self, job: Job) -> bool {
-        match job {
-            Job::GoOn => false,
-            Job::Shared(position) => {
-                self.search().go_to(&position);
-                false
-            }
-            Job::Seed(seed) => {
-                self.model.gauge.lock().seeds.pop();
-                seed.plant(self.search())
-            }
         }
     }
 

@@ -29,7 +29,7 @@ pub(crate) use loops::{Loops, Table};
 pub(crate) use replay::{record, Shape, Step};
 pub(crate) use search::{Plan, Position, Search};
 pub(crate) use sizes::Sizes;
-pub(crate) use stack::Turn;
+pub(crate) use stack::{Claim, Turn};
 
 use crate::annotation::{Annotation, EventId, Op, Site};
 use board::Board;

@@ -10,7 +10,7 @@ use super::replay::{Replay, Shape, Step};
 use super::run_on::RunOn;
 use super::schedule::live;
 use super::sizes::{Sizes, Subtrees};
-use super::stack::{Split, Turn};
+use super::stack::{Claim, Split, Turn};
 use super::{Explorer, Growth, Next, Omissions, Pending};
 use crate::annotation::{Annotation, EventId, Op, Site, ThreadId};
 use crate::settings::Settings;
@@ -306,6 +306,15 @@ impl Search {
         self.subtrees.forget_open();
         let (tree, board) = self.tree();
         tree.turn(board, turn)
+    }
+
+    pub fn claims(&mut self) -> Vec<Claim> {
+        self.tree().0.claims()
+    }
+
+    /// See [`Split::close`].
+    pub fn close(&mut self, depth: u32) {
+        self.tree().0.close(depth);
     }
 
     /// See [`Split::set_apart`].

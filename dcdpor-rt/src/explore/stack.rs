@@ -2,6 +2,7 @@
 
 use super::board::Board;
 use crate::annotation::Annotation;
+use std::collections::HashSet;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::Arc;
 
@@ -83,6 +84,21 @@ pub(crate) struct Turn {
     pub check: u32,
 }
 
+/// A worker's part in a frame that it shares.
+pub(crate) struct Claim {
+    pub depth: u32,
+    taken: u32,
+    next: Arc<AtomicU32>,
+}
+
+impl Claim {
+    /// Whether the frame's other alternatives are this worker's, should all part ways now. They go to
+    /// one that took the latest. `owned` has the frames that were given away already.
+    pub fn owns(&self, owned: &mut HashSet<usize>) -> bool {
+        self.next.load(Relaxed) == self.taken && owned.insert(Arc::as_ptr(&self.next).addr())
+    }
+}
+
 /// An explorer that keeps a [`Stack`].
 pub(super) trait Tree {
     type Branch;
@@ -144,6 +160,11 @@ pub(super) trait Split {
     /// Lets each alternative that is left go to whichever copy comes to it first.
     fn share(&mut self);
 
+    fn claims(&mut self) -> Vec<Claim>;
+
+    /// Leaves the other alternatives of the frame at this depth to someone else.
+    fn close(&mut self, depth: u32);
+
     /// Forgets every alternative, so that only the current annotation's own subtree is left.
     fn uproot(&mut self);
 }
@@ -199,6 +220,22 @@ impl<T: Tree> Split for T {
                 .shared
                 .get_or_insert_with(|| Arc::new(AtomicU32::new(taken)));
         }
+    }
+
+    fn claims(&mut self) -> Vec<Claim> {
+        let claim = |(depth, frame): (u32, &Frame<T::Branch>)| {
+            Some(Claim {
+                depth,
+                taken: frame.taken,
+                next: frame.shared.clone()?,
+            })
+        };
+        (0..).zip(&self.stack().frames).filter_map(claim).collect()
+    }
+
+    fn close(&mut self, depth: u32) {
+        let all_claimed = Arc::new(AtomicU32::new(u32::MAX / 2));
+        self.stack().frames[depth as usize].shared = Some(all_claimed);
     }
 
     fn uproot(&mut self) {

@@ -26,9 +26,13 @@ impl Caller {
     fn look() -> Caller {
         let name = std::thread::current().name().unwrap_or("").to_owned();
         let (is_test, mut stack) = (OnceLock::new(), None);
+        let is_asked_for = || {
+            let has = |word: &str| std::env::args_os().any(|argument| argument == word);
+            has("--exact") && has(&name)
+        };
         match &*name {
             "" | "main" => _ = is_test.set(false),
-            _ if name.contains("::") => _ = is_test.set(true),
+            _ if name.contains("::") || is_asked_for() => _ = is_test.set(true),
             _ => stack = Some(Backtrace::force_capture()),
         }
         Caller(Arc::new(Thread {

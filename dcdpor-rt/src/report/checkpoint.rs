@@ -25,12 +25,23 @@ pub(crate) struct Checkpoint {
     /// The budget of a bounded search for stale reads, and whether it has cut anything.
     pub stale_reads: u32,
     pub stale_cut: bool,
-    pub task: u32,
-    /// What the search has seen of loops.
+    /// The number of the first job that was not begun.
+    pub next: u32,
+    pub tasks: Vec<Task>,
+}
+
+/// What one worker had left of its job.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Task {
+    /// The number of the job.
+    pub origin: u32,
+    /// What the worker had seen of loops.
     pub loops: Vec<u32>,
-    /// The way from the root of the search to the next run: at each turn a depth, an alternative,
-    /// and a hash of the events before it.
+    /// The way from the job's start to the next run: at each turn a depth, an alternative, and a hash
+    /// of the events before it.
     pub path: Vec<[u32; 3]>,
+    /// The depths at which the later alternatives are done, or are another task's.
+    pub closed: Vec<u32>,
 }
 
 /// What a checkpoint file holds.
@@ -107,16 +118,21 @@ impl Checkpoint {
             gaps,
             stale_reads,
             stale_cut,
-            task,
-            loops,
-            path,
+            next,
+            tasks,
         } = self;
-        let loops: String = loops.iter().map(|number| format!(" {number}")).collect();
+        let list =
+            |numbers: &[u32]| -> String { numbers.iter().map(|it| format!(" {it}")).collect() };
         let turn = |[depth, number, check]: &[u32; 3]| format!(" {depth}:{number}:{check}");
-        let path: String = path.iter().map(turn).collect();
+        let task = |task: &Task| {
+            let (origin, loops, closed) = (task.origin, list(&task.loops), list(&task.closed));
+            let path: String = task.path.iter().map(turn).collect();
+            format!("task {origin}\nloops{loops}\npath{path}\nclosed{closed}\n")
+        };
+        let tasks: String = tasks.iter().map(task).collect();
         seal(format!(
             "{MAGIC}2\nmodel {model}\nruns {runs}\nclasses {classes}\nevents {events}\ngaps {gaps}\n\
-             stale_reads {stale_reads}\nstale_cut {stale_cut}\ntask {task}\nloops{loops}\npath{path}\n"
+             stale_reads {stale_reads}\nstale_cut {stale_cut}\nnext {next}\n{tasks}"
         ))
     }
 
@@ -153,7 +169,7 @@ impl Checkpoint {
                 .collect()
         };
         let turn = |turn: &str| numbers(turn, ':')?.try_into().ok();
-        Some(Checkpoint {
+        let mut checkpoint = Checkpoint {
             model: field("model")?.parse().ok()?,
             runs: field("runs")?.parse().ok()?,
             classes: field("classes")?.parse().ok()?,
@@ -161,13 +177,21 @@ impl Checkpoint {
             gaps: field("gaps")?.parse().ok()?,
             stale_reads: field("stale_reads")?.parse().ok()?,
             stale_cut: field("stale_cut")?.parse().ok()?,
-            task: field("task")?.parse().ok()?,
-            loops: numbers(field("loops")?, ' ')?,
-            path: field("path")?
-                .split_whitespace()
-                .map(turn)
-                .collect::<Option<_>>()?,
-        })
+            next: field("next")?.parse().ok()?,
+            tasks: Vec::new(),
+        };
+        while let Some(origin) = field("task") {
+            checkpoint.tasks.push(Task {
+                origin: origin.parse().ok()?,
+                loops: numbers(field("loops")?, ' ')?,
+                path: field("path")?
+                    .split_whitespace()
+                    .map(turn)
+                    .collect::<Option<_>>()?,
+                closed: numbers(field("closed")?, ' ')?,
+            });
+        }
+        Some(checkpoint)
     }
 }
 
@@ -182,7 +206,7 @@ mod tests {
 
     const VERSION_1: &str = "dcdpor checkpoint 1\nmodel 42\nruns 20000\nclasses 19990\ngaps false\ntask 3\npath 0:2 17:1\nchecksum 3694a9c6\n";
 
-    const VERSION_2: &str = "dcdpor checkpoint 2\nmodel 42\nruns 20000\nclasses 19990\nevents 700000\ngaps false\nstale_reads 1\nstale_cut true\ntask 3\nloops 0 77 1 6\npath 0:2:5 17:1:9\nchecksum 9053014c\n";
+    const VERSION_2: &str = "dcdpor checkpoint 2\nmodel 42\nruns 20000\nclasses 19990\nevents 700000\ngaps false\nstale_reads 1\nstale_cut true\nnext 4\ntask 3\nloops 0 77 1 6\npath 0:2:5 17:1:9\nclosed 0 4\nchecksum ef10a330\n";
 
     fn sample() -> Checkpoint {
         Checkpoint {
@@ -193,9 +217,13 @@ mod tests {
             gaps: false,
             stale_reads: 1,
             stale_cut: true,
-            task: 3,
-            loops: vec![0, 77, 1, 6],
-            path: vec![[0, 2, 5], [17, 1, 9]],
+            next: 4,
+            tasks: vec![Task {
+                origin: 3,
+                loops: vec![0, 77, 1, 6],
+                path: vec![[0, 2, 5], [17, 1, 9]],
+                closed: vec![0, 4],
+            }],
         }
     }
 
@@ -234,7 +262,7 @@ mod tests {
         let path = folder.join("search");
         assert_eq!(Checkpoint::load(&path, 42, None), Ok(Saved::Nothing));
         let at_root = Checkpoint {
-            path: vec![],
+            tasks: vec![],
             ..sample()
         };
         at_root.save(&path).unwrap();

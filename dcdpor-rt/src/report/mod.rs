@@ -37,7 +37,7 @@ mod unseen;
 mod weak_link;
 
 pub(crate) use caller::Caller;
-pub(crate) use checkpoint::{Checkpoint, Saved};
+pub(crate) use checkpoint::{Checkpoint, Saved, Task};
 pub(crate) use failure::Context;
 pub use failure::{Failure, FailureKind};
 pub(crate) use log::dispatch;
