@@ -1,16 +1,16 @@
 //! A shortcut for the rounds of a long loop, each of which would cost a solver all the run's events.
 //!
-//! Say that the annotation ends with many rounds of one thread, all observing the same writes or
-//! those of their own round before. Each event that is not in the thread's past can fall into only one
-//! of them, so if the rounds are more, a witness has two in a row with nothing else between. Another
-//! such round fits there too.
+//! Say that the annotation ends with rounds of one thread, all observing the same writes or those of
+//! their own round before. Between two of them, all that they observe is current, so another such
+//! round fits there too. A plain store observes nothing, and needs two rounds with nothing else between.
+//! There are such if the rounds outnumber the events that are not in the thread's past.
 
-use crate::annotation::{Annotation, EventId};
+use crate::annotation::{Annotation, EventId, Kind};
 
 /// How many of the rounds that `Lap` tells apart may make up one that repeats.
 const MOST_PARTS: usize = 4;
 /// A loop that has not gone round this often is left to the solvers.
-const FEWEST_ROUNDS: u32 = 8;
+const FEWEST_ROUNDS: u32 = 3;
 
 /// Whether the last event only continues such rounds.
 #[inline]
@@ -21,12 +21,19 @@ pub(super) fn goes_round(a: &Annotation, last: EventId) -> bool {
 
 fn has_period(a: &Annotation, last: EventId) -> bool {
     let (own, start) = (a.thread(a[last].thread), a[last].op.lap.start);
-    let others = a.len() - a.cone(last).iter().sum::<u32>() as usize;
+    let rounds = |period: usize| {
+        let mut latest = a.events().iter().rev().take(period);
+        match latest.any(|event| matches!(event.op.kind, Kind::Store(_))) {
+            true => 2 * (a.len() - a.cone(last).iter().sum::<u32>() as usize) + 3,
+            false => 2,
+        }
+    };
     let before = |&start: &u32| Some(a[own[(start as usize).checked_sub(1)?]].op.lap.start);
-    let mut starts = std::iter::successors(Some(start), before)
+    let starts = std::iter::successors(Some(start), before)
         .skip(1)
         .take(MOST_PARTS);
-    starts.any(|earlier| repeats(a, (start - earlier) as usize, 2 * others + 3))
+    let mut periods = starts.map(|earlier| (start - earlier) as usize);
+    periods.any(|period| repeats(a, period, rounds(period)))
 }
 
 /// Whether each of the last events, for so many rounds, is as the one `period` before it.

@@ -238,6 +238,8 @@ impl Loops {
                 let last = own.last().map_or(lap, |&id| a[id].op.lap);
                 if self.is_long(&last) {
                     self.table.entry(lap.id).verdict = Verdict::GivesUp(last.tries);
+                } else {
+                    self.give_up_scouting(&lap);
                 }
             }
         }
