@@ -1,5 +1,6 @@
 //! Searches that are killed or stopped, and resumed from their checkpoint files.
 
+use crate::counted_loops::failed_tries;
 use crate::models::{as_test, late_starter, relay, tickets, Model, MODELS};
 use crate::support::{assert_same, search, settings, try_search};
 use dcdpor::choose;
@@ -225,6 +226,33 @@ fn stopped_searches_and_shards_under_a_bound_lose_nothing() {
 }
 
 #[test]
+fn stopped_searches_and_shards_of_a_long_loop_lose_nothing_and_stay_incomplete() {
+    let (scratch, model) = (Scratch::new("long-loop"), || (tickets(1), failed_tries(70)));
+    for bound in [None, Some(1)] {
+        let (expected, whole) = search(&with(|builder| builder.preemption_bound = bound), model);
+        for count in [1, 2] {
+            let (mut reached, mut cuts) = (BTreeSet::new(), Vec::new());
+            for share in 1..=count {
+                let builder = scratch.builder(|builder| {
+                    builder.preemption_bound = bound;
+                    builder.shard = Some((share, count));
+                    builder.max_permutations = Some(whole.runs as usize / 8);
+                });
+                let (outcomes, report, starts) = until_done(&builder, model);
+                assert!(starts > 1 || count > 1);
+                reached.extend(outcomes);
+                cuts.extend(report.cuts);
+            }
+            // Each start may see a round more before it learns that the loop is long.
+            let missed: Vec<_> = expected.difference(&reached).collect();
+            assert!(missed.is_empty(), "{bound:?} in {count}: {missed:?}");
+            let is_gap = |cut: &Cut| matches!(cut, Cut::BusyLoop(_) | Cut::BeforeCheckpoint);
+            assert!(cuts.iter().any(is_gap), "{cuts:?}");
+        }
+    }
+}
+
+#[test]
 fn a_search_with_no_time_at_all_still_gets_on_by_a_run() {
     let scratch = Scratch::new("max-duration");
     let builder = scratch.builder(|builder| builder.max_duration = Some(Duration::ZERO));
@@ -316,6 +344,8 @@ fn three_digits() -> [u8; 3] {
 /// Saved by `three_digits`, in a test named "saved", after 987 runs.
 const VERSION_1: &[u8] = include_bytes!("version-1.checkpoint");
 const VERSION_2: &[u8] = include_bytes!("version-2.checkpoint");
+/// Saved likewise by `late_starter`, after 40 runs.
+const VERSION_1_WITH_LOOPS: &[u8] = include_bytes!("version-1-loops.checkpoint");
 
 #[test]
 fn a_version_1_file_opens_and_its_search_starts_again() {
@@ -325,6 +355,30 @@ fn a_version_1_file_opens_and_its_search_starts_again() {
     assert_eq!(
         (reached.len(), report.classes, report.complete),
         (1000, 1000, true)
+    );
+}
+
+#[test]
+fn a_version_1_file_of_a_model_with_loops_loses_no_class() {
+    let scratch = Scratch::new("version-1-loops");
+    scratch.write(VERSION_1_WITH_LOOPS);
+    let (expected, whole) = search(&with(|_| {}), late_starter);
+    let (reached, report) = start(&scratch.builder(|_| {}), late_starter).unwrap();
+    assert_same(&reached, &expected, "resumed");
+    assert_eq!((report.classes, report.complete), (whole.classes, true));
+}
+
+#[test]
+fn the_user_is_told_that_a_version_1_search_starts_again() {
+    let output = Command::new(std::env::current_exe().unwrap())
+        .arg("checkpoints::a_version_1_file")
+        .output()
+        .unwrap();
+    let told = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(
+        told.matches("so the search starts again").count(),
+        2,
+        "{told}"
     );
 }
 

@@ -1,6 +1,7 @@
 //! Loops that end by themselves: those that count, and those that give up.
 
 use crate::support::*;
+use dcdpor::model::Cut;
 use dcdpor::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use dcdpor::sync::atomic::{AtomicBool, AtomicUsize};
 use dcdpor::sync::Mutex;
@@ -166,4 +167,58 @@ fn a_thread_that_spins_and_then_parks_is_woken() {
             parked
         })
     });
+}
+
+#[test]
+fn a_count_behind_a_box_is_caught_by_the_scout() {
+    assert_loop_outcomes([false, true], |pause| {
+        let (ready, mut left) = (AtomicBool::new(false), Box::new(20));
+        // In a call of its own, whose frame and registers are gone when the states are compared.
+        #[inline(never)]
+        fn is_spent(left: &mut u8) -> bool {
+            *left -= 1;
+            *left == 0
+        }
+        let wait = || pause.until(|| ready.load(Acquire) || is_spent(&mut left));
+        both(wait, || ready.store(true, Release));
+        *left == 0
+    });
+}
+
+/// How many tries fail before a store is seen, in a loop that gives up after `most`.
+pub fn failed_tries(most: usize) -> usize {
+    let ready = AtomicBool::new(false);
+    let fails = |_: &usize| {
+        thread::yield_now();
+        !ready.load(SeqCst)
+    };
+    both(
+        || (0..most).take_while(fails).count(),
+        || ready.store(true, SeqCst),
+    )
+    .0
+}
+
+#[test]
+fn loop_rounds_says_how_many_first_rounds_of_a_long_loop_are_explored() {
+    for bound in [None, Some(2)] {
+        for rounds in [3, 10, 80] {
+            let mut builder = bounded(bound);
+            builder.loop_rounds = rounds;
+            let (reached, report) = search(&builder, || failed_tries(100));
+            let least = (0..rounds).chain([99, 100]).collect();
+            assert_within(&reached, &least, &(0..=100).collect(), &report.to_string());
+            assert!(!reached.contains(&(rounds + 10)), "{reached:?}");
+            let is_here = |cut: &Cut| matches!(cut, Cut::BusyLoop(site) if site.file() == file!());
+            assert!(report.cuts.iter().any(is_here), "{report}");
+            assert!(report.to_string().contains("DCDPOR_LOOP_ROUNDS"));
+        }
+    }
+}
+
+#[test]
+fn enough_loop_rounds_make_the_search_complete() {
+    let builder = settings(|builder| builder.loop_rounds = 101);
+    let (reached, report) = search(&builder, || failed_tries(100));
+    assert_eq!((reached, report.complete), ((0..=100).collect(), true));
 }

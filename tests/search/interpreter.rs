@@ -1,7 +1,9 @@
 //! Runs a random program on dcdpor's primitives.
 
-use crate::program::{value, Outcome, Program, Step, ATOMICS, REFUSED, RW_LOCK};
-use dcdpor::sync::atomic::{fence, AtomicU8};
+use crate::program::{
+    value, Attempt, Loop, Outcome, Program, Step, ATOMICS, HELD, REFUSED, RW_LOCK,
+};
+use dcdpor::sync::atomic::{fence, AtomicU8, Ordering::Relaxed};
 use dcdpor::sync::{Arc, Barrier, Mutex, RwLock};
 use dcdpor::thread::{self, Scope};
 use std::mem::replace;
@@ -51,6 +53,29 @@ impl World<'_> {
         Some((**reader, reader))
     }
 
+    fn go_round(&self, it: Loop, last: u8, seen: &mut Vec<u8>) {
+        let (atomic, mut failures) = (&self.atomics[it.at], 0);
+        let end = loop {
+            let (Ok(found) | Err(found)) = match it.attempt {
+                Attempt::Load => Ok(atomic.load(it.order)),
+                Attempt::Swap => Ok(atomic.swap(HELD, it.order)),
+                Attempt::Exchange => atomic.compare_exchange(0, HELD, it.order, Relaxed),
+            };
+            if it.ends_on(found, last) {
+                break found;
+            }
+            failures = it.most_failures().min(failures + 1);
+            if it.hinted {
+                dcdpor::hint::spin_loop();
+            }
+            if Some(failures) == it.tries {
+                break REFUSED;
+            }
+        };
+        seen.extend(it.counts.then_some(failures));
+        seen.push(end);
+    }
+
     fn thread<'s>(&'s self, scope: &'s Scope<'s, '_>, me: usize) {
         let (mut seen, mut guards, mut next) = (Vec::new(), Vec::new(), 0);
         let mut children: Vec<_> = self.program.0.iter().map(|_| None).collect();
@@ -67,6 +92,8 @@ impl World<'_> {
                     seen.push(old);
                 }
                 Step::Fence(order) => fence(order),
+                Step::Loop(it) => self.go_round(it, last, &mut seen),
+                Step::Clear(at, order) => self.atomics[at].store(0, order),
                 Step::Lock {
                     lock,
                     shared,

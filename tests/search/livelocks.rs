@@ -1,19 +1,30 @@
 //! Loops that never end are reported, and those that have only not seen the news are not.
 
+use crate::models::as_test;
 use crate::support::*;
-use dcdpor::model::FailureKind;
+use dcdpor::model::{Builder, FailureKind};
 use dcdpor::sync::atomic::Ordering::{self, Acquire, Relaxed, Release, SeqCst};
 use dcdpor::sync::atomic::{AtomicBool, AtomicUsize};
-use dcdpor::sync::Mutex;
+use dcdpor::sync::{Condvar, Mutex};
+use std::time::Duration;
 
+/// Asserts that the model has a livelock, which its token replays.
 #[track_caller]
 fn assert_livelock(model: impl Fn(Pause) + Sync) {
-    for (pause, builder, case) in loop_cases() {
-        let failure = builder.try_check(|| model(pause)).expect_err(&case);
+    for (pause, mut builder, case) in loop_cases() {
+        let check = |builder: &Builder| as_test("livelock", || builder.try_check(|| model(pause)));
+        let failure = check(&builder).expect_err(&case);
         assert_eq!(failure.kind(), FailureKind::Livelock, "{case}: {failure}");
         assert!(
             failure.to_string().contains("livelocks.rs"),
             "{case}: {failure}"
+        );
+        builder.replay = failure.replay_token().map(Into::into);
+        let again = check(&builder).expect_err(&case);
+        assert_eq!(
+            (again.kind(), again.runs()),
+            (FailureKind::Livelock, 1),
+            "{case}: {again}"
         );
     }
 }
@@ -157,18 +168,16 @@ fn either_of_two_racing_stores_can_be_the_last() {
 }
 
 #[test]
-fn a_livelock_replays_from_its_token() {
-    for (pause, mut builder, case) in loop_cases() {
-        let in_a_test_thread = |builder: &dcdpor::model::Builder| {
-            let check = || builder.try_check(|| handshake(pause, Release, Acquire));
-            std::thread::scope(|scope| scope.spawn(check).join().unwrap()).expect_err(&case)
+fn polling_with_a_condvar_can_miss_a_pulse() {
+    assert_livelock(|pause| {
+        let (ready, never) = (Mutex::new(false), Condvar::new());
+        let poll = || {
+            let mut guard = ready.lock().unwrap();
+            while !*guard {
+                guard = never.wait_timeout(guard, Duration::from_secs(1)).unwrap().0;
+                pause.once();
+            }
         };
-        builder.replay = in_a_test_thread(&builder).replay_token().map(Into::into);
-        let again = in_a_test_thread(&builder);
-        assert_eq!(
-            (again.kind(), again.runs()),
-            (FailureKind::Livelock, 1),
-            "{case}: {again}"
-        );
-    }
+        both(poll, || [true, false].map(|up| *ready.lock().unwrap() = up));
+    });
 }

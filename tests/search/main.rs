@@ -2,6 +2,7 @@
 //!
 //! `SEARCH_SEEDS=first..end` gives the property tests other seeds, or more.
 
+mod bounds;
 mod brute_force;
 mod checkpoints;
 mod counted_loops;
@@ -15,8 +16,11 @@ mod models;
 mod program;
 mod properties;
 mod queues;
+mod rc11;
 mod restless_loops;
+mod saved_models;
 mod spin_loops;
 mod support;
 #[path = "../common/threads.rs"]
 mod threads;
+mod version_1;

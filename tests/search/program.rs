@@ -1,4 +1,5 @@
-//! Small random programs. Every write has a value of its own, so what the threads see names a class.
+//! Small random programs. But for loops, every write has a value of its own, so what the threads see
+//! names a class.
 
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release, SeqCst};
 
@@ -11,6 +12,12 @@ pub const RW_LOCK: usize = LOCKS - 1;
 pub type Outcome = Vec<Vec<u8>>;
 /// What a thread sees when it does not get a lock.
 pub const REFUSED: u8 = u8::MAX;
+/// What a loop of updates writes.
+pub const HELD: u8 = u8::MAX - 1;
+/// A loop that counts its failed tries, and never gives up, stops counting here.
+pub const MOST_COUNTED: u8 = 2;
+/// Too many tries to be explored in full.
+const MANY_TRIES: u8 = 70;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Step {
@@ -20,6 +27,10 @@ pub enum Step {
     /// Writes only over the value that the thread saw last.
     Exchange(usize, Ordering, Ordering),
     Fence(Ordering),
+    /// Sees how many tries failed, if it counts them, and then the value that ended it, or `REFUSED`.
+    Loop(Loop),
+    /// Stores zero.
+    Clear(usize, Ordering),
     /// Sees the last exclusive holder. With `or_skip` it only tries, and skips so many steps if refused.
     Lock {
         lock: usize,
@@ -40,11 +51,50 @@ pub enum Step {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Loop {
+    pub attempt: Attempt,
+    pub at: usize,
+    pub order: Ordering,
+    /// It gives up after so many.
+    pub tries: Option<u8>,
+    pub counts: bool,
+    pub hinted: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Attempt {
+    /// Waits for another value than the thread saw last.
+    Load,
+    /// Swaps in `HELD` until it finds anything else.
+    Swap,
+    /// Exchanges zero for `HELD`. A failure is `Relaxed`.
+    Exchange,
+}
+
+impl Loop {
+    /// Whether a try that finds this value ends the loop, in a thread that saw `last` before it.
+    pub fn ends_on(&self, found: u8, last: u8) -> bool {
+        match self.attempt {
+            Attempt::Load => found != last,
+            Attempt::Swap => found != HELD,
+            Attempt::Exchange => found == 0,
+        }
+    }
+
+    /// The number of failed tries past which one more makes no difference to the thread.
+    pub fn most_failures(&self) -> u8 {
+        self.tries.unwrap_or(MOST_COUNTED * u8::from(self.counts))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Family {
     Atomics,
     Locks,
     /// Also `Arc`, `Barrier` and `choose`.
     Everything,
+    /// Atomics, and loops that wait, count and give up.
+    Loops,
 }
 
 /// The steps of each thread. Thread 0 is the main one.
@@ -67,7 +117,8 @@ impl Program {
         dice.atomics = 1 + dice.below(ATOMICS);
         let count = 2 + dice.below(3);
         let mut threads = vec![Vec::new(); count];
-        for turn in 0..5 + dice.below(4) {
+        let fewest = 5 - usize::from(weak) - 2 * usize::from(family == Family::Loops);
+        for turn in 0..fewest + dice.below(4 - usize::from(weak)) {
             threads[(turn + 1) % count].push(dice.block(0));
         }
         if family == Family::Everything {
@@ -83,10 +134,10 @@ impl Program {
         }
         for child in 1..count {
             let parent = &mut threads[dice.below(child)];
-            let at = dice.below(2) * dice.below(parent.len());
+            let at = dice.below(2) * dice.below(parent.len().max(1));
             parent.insert(at, vec![Step::Spawn(child)]);
             if dice.below(3) == 0 {
-                let at = parent.len() - dice.below(2);
+                let at = (parent.len() - dice.below(2)).max(at + 1);
                 parent.insert(at, vec![Step::Join(child)]);
             }
         }
@@ -97,34 +148,43 @@ impl Program {
         self.0.iter().flatten().filter(|&&own| own == step).count()
     }
 
-    /// Whether a thread can learn of another by a step that orders nothing, such as a refused try.
-    pub fn looks_without_ordering(&self) -> bool {
-        let looks = |step: &Step| {
-            matches!(
-                step,
-                Step::Lock {
-                    or_skip: Some(_),
-                    ..
-                } | Step::DropArc
-                    | Step::Barrier
-            )
-        };
-        self.0.iter().flatten().any(looks)
+    pub fn has(&self, kind: impl Fn(Step) -> bool) -> bool {
+        self.0.iter().flatten().copied().any(kind)
     }
 
-    /// A refused `try_write` can cost a class more than one run, and so can a count down from four.
+    /// Whether it only tries for some lock. In Rust's model a refusal may be stale.
+    pub fn tries_a_lock(&self) -> bool {
+        self.has(|step| matches!(step, Step::Lock { or_skip, .. } if or_skip.is_some()))
+    }
+
+    /// Whether a search may leave out rounds: a loop is long, or others may notice its failed tries.
+    pub fn has_hard_loop(&self) -> bool {
+        self.has(|step| match step {
+            Step::Loop(Loop { attempt, tries, .. }) => {
+                tries.map_or(attempt == Attempt::Swap, |tries| tries == MANY_TRIES)
+            }
+            _ => false,
+        })
+    }
+
+    /// A loop or a refused `try_write` can cost a class more than one run, and so can two readers of
+    /// a lock, or a count down from four.
     pub fn has_exact_runs(&self) -> bool {
-        let tries = |step: &Step| {
-            matches!(
-                step,
-                Step::Lock {
-                    lock: RW_LOCK,
-                    shared: false,
-                    or_skip: Some(_)
-                }
-            )
+        let costs_more = |step| match step {
+            Step::Lock {
+                lock,
+                shared,
+                or_skip,
+            } => lock == RW_LOCK && !shared && or_skip.is_some(),
+            _ => matches!(step, Step::Loop(_)),
         };
-        !self.0.iter().flatten().any(tries)
+        let reader = Step::Lock {
+            lock: RW_LOCK,
+            shared: true,
+            or_skip: None,
+        };
+        !self.has(costs_more)
+            && self.count(reader) < 2
             && self.count(Step::DropArc).max(self.count(Step::Barrier)) < 3
     }
 }
@@ -159,7 +219,10 @@ impl Dice {
         );
         let update = self.order(&[Relaxed, Acquire, Release, AcqRel]);
         match self.below(16) {
-            0..=4 if depth < 2 && self.family != Family::Atomics => self.locked(depth),
+            0..=5 if depth == 0 && self.family == Family::Loops => self.looping(at),
+            0..=4 if depth < 2 && matches!(self.family, Family::Locks | Family::Everything) => {
+                self.locked(depth)
+            }
             5 if self.family == Family::Everything => vec![Step::Choose(2 + self.below(2) as u8)],
             6 if depth == 0 => {
                 let body = self.block(1);
@@ -176,6 +239,26 @@ impl Dice {
                 _ => Step::Exchange(at, update, load),
             }],
         }
+    }
+
+    /// A wait, or a spin lock with a step inside it.
+    fn looping(&mut self, at: usize) -> Vec<Step> {
+        let attempt = [Attempt::Load, Attempt::Swap, Attempt::Exchange][self.below(3)];
+        let long = (!self.weak).then_some(MANY_TRIES);
+        let tries = [None, None, None, Some(2), Some(3), long][self.below(6)];
+        let start = Step::Loop(Loop {
+            attempt,
+            at,
+            order: self.order(&[Relaxed, Acquire]),
+            tries,
+            counts: self.below(3) == 0,
+            hinted: self.below(3) > 0,
+        });
+        if attempt == Attempt::Load {
+            return vec![start];
+        }
+        let clear = Step::Clear(at, self.order(&[Relaxed, Release]));
+        [vec![start], self.block(1), vec![clear]].concat()
     }
 
     fn locked(&mut self, depth: usize) -> Vec<Step> {

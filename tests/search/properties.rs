@@ -1,151 +1,268 @@
-//! Random programs: the explorers against brute force, and against each other.
+//! Random programs: the explorers against brute force.
 
-use crate::brute_force::{self, Truth};
+use crate::brute_force::{Budget, Judge, Truth};
 use crate::interpreter::run;
 use crate::program::{Family, Outcome, Program};
 use crate::support::*;
-use dcdpor::model::{Builder, Explorer, FailureKind, MemoryModel, Report};
+use dcdpor::model::MemoryModel::{self, Rust, Sc};
+use dcdpor::model::{Builder, Cut, Explorer, FailureKind, Report};
 use std::collections::BTreeSet;
 
-/// Programs of each family, with a description and what all their schedules reach.
-pub fn programs(count: u64, weak: bool) -> impl Iterator<Item = (Program, String, Truth)> {
+const LOOP_FREE: &[Family] = &[Family::Atomics, Family::Locks, Family::Everything];
+const ATOMICS: &[Family] = &[Family::Atomics];
+const LOOPS: &[Family] = &[Family::Loops];
+
+/// A program, and all that it can do in a memory model.
+struct Case {
+    seed: u64,
+    judge: Judge,
+    truth: Truth,
+    /// The settings for that model.
+    builder: Builder,
+}
+
+/// Programs of the families in turn. Their orderings are `SeqCst` unless they are `weak`.
+fn cases(count: u64, families: &[Family], model: MemoryModel, weak: bool) -> Vec<Case> {
     let seeds = std::env::var("SEARCH_SEEDS").map_or(0..count, |text| {
         let (first, end) = text.split_once("..").expect("SEARCH_SEEDS is first..end");
         first.parse().unwrap()..end.parse().unwrap()
     });
-    seeds.filter_map(move |seed| {
-        let family = [Family::Atomics, Family::Locks, Family::Everything][seed as usize % 3];
-        let program = Program::random(seed, family, weak);
-        let truth = brute_force::explore(&program, None)?;
-        let case = format!("seed {seed}: {program:?}");
-        Some((program, case, truth))
-    })
+    let case = |seed| {
+        let program = Program::random(seed, families[seed as usize % families.len()], weak);
+        let mut judge = Judge::new(program, model);
+        Some(Case {
+            seed,
+            truth: judge.explore(Budget::default())?,
+            judge,
+            builder: settings(|builder| (builder.memory_model, builder.spin_limit) = (model, 100)),
+        })
+    };
+    let cases: Vec<_> = seeds.clone().filter_map(case).collect();
+    assert!(
+        2 * cases.len() >= seeds.count(),
+        "most programs are too large"
+    );
+    cases
 }
 
-fn sc(change: impl FnOnce(&mut Builder)) -> Builder {
-    let mut builder = settings(change);
-    builder.memory_model = MemoryModel::Sc;
-    builder
-}
-
-/// Searches the program, which must pass or else have a deadlock. Returns `None` for a deadlock.
-fn reach(
-    builder: &Builder,
-    program: &Program,
-    truth: &Truth,
-    case: &str,
-) -> Option<(BTreeSet<Outcome>, Report)> {
-    match try_search(builder, || run(program)) {
-        Ok(found) if !truth.deadlocks => Some(found),
-        Ok(_) => panic!("a deadlock was missed in {case}"),
-        Err(failure) if truth.deadlocks && failure.kind() == FailureKind::Deadlock => None,
-        Err(failure) => panic!("{case}\n{failure}"),
+impl Case {
+    fn name(&self, builder: &Builder) -> String {
+        let bounds = (builder.preemption_bound, builder.stale_bound);
+        format!(
+            "seed {}, bounds {bounds:?}: {:?}",
+            self.seed, self.judge.program
+        )
     }
-}
 
-/// Whether a program of `SeqCst` atomics is sure to have only the outcomes of its schedules.
-fn is_sequentially_consistent(builder: &Builder, program: &Program) -> bool {
-    builder.memory_model == MemoryModel::Sc || !program.looks_without_ordering()
-}
+    /// The judge knows of no stale refusals.
+    fn knows_all(&self) -> bool {
+        self.builder.memory_model == Sc || !self.judge.program.tries_a_lock()
+    }
 
-fn assert_exact(builder: &Builder, count: u64) {
-    for (program, case, truth) in programs(count, false) {
-        if let Some((reached, report)) = reach(builder, &program, &truth, &case) {
-            assert!(report.complete, "{case}\n{report}");
-            if !is_sequentially_consistent(builder, &program) {
-                assert_within(&reached, &truth.outcomes, &reached, &case);
-                continue;
+    /// Asserts that these outcomes include the `least`, and that all are possible.
+    fn assert_covers(&self, reached: &BTreeSet<Outcome>, least: &Truth, name: &str) {
+        let most = if self.knows_all() {
+            &self.truth.outcomes
+        } else {
+            reached
+        };
+        assert_within(reached, &least.outcomes, most, name);
+    }
+
+    /// Asserts that a search finds nothing impossible, and all within the budget unless it names a
+    /// loop as its excuse. One that says that it is complete must find everything.
+    fn check(&mut self, budget: Budget, change: impl FnOnce(&mut Builder)) -> Option<Report> {
+        let mut builder = self.builder.clone();
+        (builder.preemption_bound, builder.stale_bound) = (budget.preemptions, budget.stale_reads);
+        change(&mut builder);
+        let name = self.name(&builder);
+        let (reached, report) = match try_search(&builder, || run(&self.judge.program)) {
+            Ok(found) => found,
+            Err(failure) => {
+                let hung = matches!(
+                    failure.kind(),
+                    FailureKind::Deadlock | FailureKind::Livelock
+                );
+                assert!(
+                    hung && (self.truth.hangs || !self.knows_all()),
+                    "{name}\n{failure}"
+                );
+                return None;
             }
-            assert_same(&reached, &truth.outcomes, &case);
-            if program.has_exact_runs() {
-                let counts = (report.runs, report.classes);
-                assert_eq!(counts, (truth.classes, truth.classes), "{case}");
-            }
+        };
+        let name = format!("{name}\n{report}");
+        let within_budget;
+        let least = if report.complete {
+            &self.truth
+        } else if report
+            .cuts
+            .iter()
+            .any(|cut| matches!(cut, Cut::BusyLoop(_)))
+        {
+            assert!(self.judge.program.has_hard_loop(), "{name}");
+            &Truth::default()
+        } else {
+            assert_ne!(budget, Budget::default(), "{name}");
+            within_budget = self.judge.explore(budget).unwrap();
+            &within_budget
+        };
+        assert!(!least.hangs, "a hang was missed in {name}");
+        self.assert_covers(&reached, least, &name);
+        Some(report)
+    }
+
+    /// As `check` with no budget, and asserts that each class takes one run.
+    fn check_runs(&mut self, change: impl FnOnce(&mut Builder)) {
+        let report = self.check(Budget::default(), change);
+        if let Some(report) =
+            report.filter(|_| self.knows_all() && self.judge.program.has_exact_runs())
+        {
+            let (counts, name) = ([report.runs, report.classes], self.name(&self.builder));
+            assert_eq!(counts, [self.truth.classes; 2], "{name}");
         }
     }
 }
 
+fn assert_exact(cases: Vec<Case>) {
+    cases
+        .into_iter()
+        .for_each(|mut case| case.check_runs(|_| {}));
+}
+
+/// Checks each pair of a preemption bound and a stale bound.
+fn assert_bounded(cases: Vec<Case>, bounds: &[(Option<usize>, Option<usize>)]) {
+    for mut case in cases {
+        for &(preemptions, stale_reads) in bounds {
+            let budget = Budget {
+                preemptions,
+                stale_reads,
+            };
+            case.check(budget, |builder| {
+                _ = builder.stale_bound.get_or_insert(usize::MAX)
+            });
+        }
+    }
+}
+
+const PREEMPTIONS: [(Option<usize>, Option<usize>); 3] =
+    [(Some(0), None), (Some(1), None), (Some(2), None)];
+const BOTH_BOUNDS: [(Option<usize>, Option<usize>); 7] = [
+    (Some(0), Some(0)),
+    (Some(0), Some(2)),
+    (Some(1), Some(0)),
+    (Some(1), Some(1)),
+    (Some(1), None),
+    (Some(2), Some(1)),
+    (None, Some(1)),
+];
+
 #[test]
 fn exact_runs_each_class_once() {
-    assert_exact(&sc(|_| {}), 300);
+    assert_exact(cases(300, LOOP_FREE, Sc, false));
+}
+
+#[test]
+fn exact_runs_each_class_of_rusts_model_once() {
+    assert_exact(cases(90, LOOP_FREE, Rust, true));
+}
+
+#[test]
+fn exact_runs_each_class_of_weak_atomics_once() {
+    assert_exact(cases(150, ATOMICS, Rust, true));
 }
 
 #[test]
 fn seq_cst_programs_are_sequentially_consistent_in_rusts_model() {
-    assert_exact(&plain(), 150);
+    for mut case in cases(150, &[Family::Atomics, Family::Locks], Sc, false) {
+        case.builder.memory_model = Rust;
+        case.check_runs(|_| {});
+    }
 }
 
 #[test]
 fn paper_reaches_exactly_the_outcomes() {
-    let builder = sc(|builder| builder.explorer = Explorer::Paper);
-    for (program, case, truth) in programs(150, false) {
-        if let Some((reached, _)) = reach(&builder, &program, &truth, &case) {
-            assert_same(&reached, &truth.outcomes, &case);
-        }
+    for mut case in cases(150, LOOP_FREE, Sc, false) {
+        case.check(Budget::default(), |builder| {
+            builder.explorer = Explorer::Paper
+        });
     }
+}
+
+#[test]
+fn loops_reach_every_outcome_and_hang_or_are_named() {
+    assert_exact(cases(200, LOOPS, Sc, false));
+}
+
+#[test]
+fn loops_do_so_in_rusts_model_too() {
+    assert_exact(cases(120, LOOPS, Rust, true));
 }
 
 #[test]
 fn a_bound_reaches_what_so_many_preemptions_reach() {
-    for (program, case, all) in programs(90, false).filter(|(.., all)| !all.deadlocks) {
-        for bound in [Some(0), Some(1), Some(2)] {
-            let least = brute_force::explore(&program, bound).unwrap().outcomes;
-            for builder in [sc(|b| b.preemption_bound = bound), bounded(bound)] {
-                let case = format!("{:?}, bound {bound:?}, {case}", builder.memory_model);
-                let (reached, report) = search(&builder, || run(&program));
-                let least = if report.complete {
-                    &all.outcomes
-                } else {
-                    &least
-                };
-                let most = match is_sequentially_consistent(&builder, &program) {
-                    true => &all.outcomes,
-                    false => &reached,
-                };
-                assert_within(&reached, least, most, &case);
-            }
-        }
-    }
-}
-
-/// Calls `check` on weak programs, with what the plain search reaches and its number of classes.
-fn on_weak_programs(count: u64, check: impl Fn(&Program, &BTreeSet<Outcome>, u64, &str)) {
-    for (program, case, truth) in programs(count, true) {
-        if let Some((reached, report)) = reach(&plain(), &program, &truth, &case) {
-            assert_within(&reached, &truth.outcomes, &reached, &case);
-            assert_eq!(report.runs, report.classes, "{case}");
-            // The checks search schedules too, which would be slow on the largest programs.
-            if report.classes <= 60 {
-                check(&program, &reached, report.classes, &case);
-            }
-        }
-    }
+    assert_bounded(cases(90, LOOP_FREE, Sc, false), &PREEMPTIONS);
 }
 
 #[test]
-fn a_bound_that_is_never_reached_loses_no_weak_outcome() {
-    on_weak_programs(90, |program, expected, _, case| {
-        let (reached, _) = search(&bounded(NO_LIMIT), || run(program));
-        assert_same(&reached, expected, case);
-    });
+fn a_bound_does_so_with_loops_too() {
+    assert_bounded(cases(90, LOOPS, Sc, false), &PREEMPTIONS);
+}
+
+#[test]
+fn two_bounds_reach_what_so_many_preemptions_and_stale_reads_reach() {
+    assert_bounded(cases(45, LOOP_FREE, Rust, true), &BOTH_BOUNDS);
+}
+
+#[test]
+fn two_bounds_do_so_with_loops_too() {
+    assert_bounded(cases(45, LOOPS, Rust, true), &BOTH_BOUNDS);
 }
 
 #[test]
 fn two_jobs_reach_the_weak_outcomes_in_as_many_runs() {
-    on_weak_programs(60, |program, expected, classes, case| {
-        let (reached, report) = search(&settings(|b| b.jobs = 2), || run(program));
-        assert_same(&reached, expected, case);
-        assert_eq!(report.runs, classes, "{case}");
-    });
+    for mut case in cases(45, LOOP_FREE, Rust, true) {
+        case.check_runs(|builder| builder.jobs = 2);
+    }
+}
+
+/// Weak programs that cannot hang, and whose loops are sure to be searched in full.
+fn plain_sailing(count: u64) -> impl Iterator<Item = Case> {
+    let all = cases(count, &[LOOP_FREE, LOOPS].concat(), Rust, true).into_iter();
+    all.filter(|case| !case.truth.hangs && case.knows_all() && !case.judge.program.has_hard_loop())
+}
+
+#[test]
+fn a_bound_that_is_never_reached_loses_no_weak_outcome() {
+    for mut case in plain_sailing(48) {
+        (case.builder.preemption_bound, case.builder.stale_bound) = (NO_LIMIT, NO_LIMIT);
+        let (reached, _) = search(&case.builder, || run(&case.judge.program));
+        assert_same(&reached, &case.truth.outcomes, &case.name(&case.builder));
+    }
 }
 
 #[test]
 fn shards_together_reach_the_weak_outcomes() {
-    on_weak_programs(45, |program, expected, classes, case| {
-        let (reached, sum) = all_shards(&plain(), 2, || run(program));
-        assert_same(&reached, expected, case);
-        assert_eq!(sum, classes, "{case}");
-        let (reached, _) = all_shards(&bounded(NO_LIMIT), 2, || run(program));
-        assert_same(&reached, expected, &format!("bounded, {case}"));
-    });
+    for case in plain_sailing(48) {
+        for bound in [None, NO_LIMIT] {
+            let mut builder = case.builder.clone();
+            (builder.preemption_bound, builder.stale_bound) = (bound, Some(usize::MAX));
+            let (reached, classes) = all_shards(&builder, 2, || run(&case.judge.program));
+            assert_same(&reached, &case.truth.outcomes, &case.name(&builder));
+            if bound.is_none() && case.judge.program.has_exact_runs() {
+                assert_eq!(classes, case.truth.classes, "{}", case.name(&builder));
+            }
+        }
+    }
+}
+
+#[test]
+fn random_runs_reach_only_what_is_possible_and_most_of_it() {
+    let (mut found, mut all) = (0, 0);
+    for mut case in plain_sailing(48) {
+        (case.builder.random_runs, case.builder.seed) = (Some(300), Some(case.seed));
+        let (reached, _) = search(&case.builder, || run(&case.judge.program));
+        case.assert_covers(&reached, &Truth::default(), &case.name(&case.builder));
+        (found, all) = (found + reached.len(), all + case.truth.outcomes.len());
+    }
+    assert!(2 * found > all, "{found} of {all}");
 }

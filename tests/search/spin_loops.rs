@@ -221,6 +221,53 @@ fn several_threads_poll_a_cell_under_a_spin_lock() {
 }
 
 #[test]
+fn polling_under_a_compare_exchange_lock_is_a_wait() {
+    assert_loop_outcomes([true], |pause| {
+        let (flag, ready) = (AtomicBool::new(false), Cell::new(false));
+        let locked = |action: &dyn Fn()| {
+            pause.until(|| flag.compare_exchange(false, true, Acquire, Relaxed).is_ok());
+            action();
+            let now = ready.get();
+            clear(&flag);
+            now
+        };
+        both(
+            || pause.until(|| locked(&|| ())),
+            || locked(&|| ready.set(true)),
+        )
+        .1
+    });
+}
+
+#[test]
+fn a_reader_and_two_writers_share_a_spinning_read_write_lock() {
+    const WRITER: usize = usize::MAX;
+    let outcomes = [(0, 12), (1, 12), (12, 12), (0, 21), (2, 21), (21, 21)];
+    assert_loop_outcomes(outcomes, |pause| {
+        let (state, order) = (AtomicUsize::new(0), Cell::new(0));
+        let enter = |from, to| state.compare_exchange(from, to, Acquire, Relaxed).is_ok();
+        let seen = each(3, |me| {
+            pause.until(|| match me {
+                0 => {
+                    let readers = state.load(Relaxed);
+                    readers != WRITER && enter(readers, readers + 1)
+                }
+                _ => enter(0, WRITER),
+            });
+            let seen = order.get();
+            if me == 0 {
+                state.fetch_sub(1, Release);
+            } else {
+                order.set(10 * seen + me);
+                state.store(0, Release);
+            }
+            seen
+        });
+        (seen[0], order.get())
+    });
+}
+
+#[test]
 fn several_threads_poll_under_a_read_lock() {
     assert_loop_outcomes([true], |pause| {
         let ready = RwLock::new(false);
@@ -366,6 +413,22 @@ fn polling_with_timed_waits_ends() {
             ready.into_inner()
         });
     }
+}
+
+#[test]
+fn polling_with_a_condvar_that_nobody_notifies_is_a_wait() {
+    assert_loop_outcomes([false, true], |pause| {
+        let (ready, never) = (Mutex::new(false), Condvar::new());
+        let poll = || {
+            let (mut guard, mut waited) = (ready.lock().unwrap(), false);
+            while !*guard {
+                (guard, waited) = (never.wait_timeout(guard, HOUR).unwrap().0, true);
+                pause.once();
+            }
+            waited
+        };
+        both(poll, || *ready.lock().unwrap() = true).0
+    });
 }
 
 #[test]

@@ -6,6 +6,8 @@
 //! order of two conflicting writes is branched on, across an all-but-two cycle set.
 
 mod greedy;
+#[cfg(test)]
+mod programs;
 mod saturate;
 #[cfg(test)]
 mod tests;
@@ -79,6 +81,8 @@ impl Solver {
     fn choose(&mut self, a: &Annotation, order: &Order, canonical: bool) -> bool {
         let open = order.open(a, &self.writes);
         let across = across_cycle_set(a, &open);
+        #[cfg(test)]
+        programs::count(across.is_some());
 
         if across.is_none() {
             let Some(edges) = two_sat::solve(a, order, &open) else {
