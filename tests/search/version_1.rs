@@ -18,8 +18,8 @@ fn tokens_of(name: &str) -> Vec<(&'static str, &'static str)> {
     tokens
 }
 
-/// Asserts that the token makes one run, which fails.
-fn replay(name: &str, token: &str, model: fn()) -> Failure {
+/// The failure, and the number of runs that it took.
+fn replay(name: &str, token: &str, model: fn()) -> (Failure, usize) {
     let builder = settings(|builder| builder.replay = Some(token.into()));
     let runs = AtomicUsize::new(0);
     let result = as_test(name, || {
@@ -28,8 +28,7 @@ fn replay(name: &str, token: &str, model: fn()) -> Failure {
             model();
         })
     });
-    assert_eq!(runs.into_inner(), 1, "{name}");
-    result.expect_err(name)
+    (result.expect_err(name), runs.into_inner())
 }
 
 fn in_short(failure: &Failure) -> &str {
@@ -43,12 +42,12 @@ fn in_short(failure: &Failure) -> &str {
 fn tokens_of_livelocks_and_of_loops_that_gave_up_replay() {
     for (name, model) in SAVED_MODELS {
         for (token, expected) in tokens_of(name) {
-            let failure = replay(name, token, model);
-            assert_eq!(in_short(&failure), expected, "{name} {token}");
-            let again = replay(name, failure.replay_token().unwrap(), model);
+            let (failure, runs) = replay(name, token, model);
+            assert_eq!((in_short(&failure), runs), (expected, 1), "{name} {token}");
+            let (again, runs) = replay(name, failure.replay_token().unwrap(), model);
             assert_eq!(
-                in_short(&again),
-                expected,
+                (in_short(&again), runs),
+                (expected, 1),
                 "the new token of {name} {token}"
             );
         }
@@ -59,7 +58,8 @@ fn tokens_of_livelocks_and_of_loops_that_gave_up_replay() {
 fn such_a_token_does_not_fit_another_loop() {
     let [.., (loads, _), _, _, (swaps, on_swaps), (_, on_exchanges)] = SAVED_MODELS;
     for (name, other) in [(loads, on_swaps), (swaps, on_exchanges)] {
-        let failure = replay(name, tokens_of(name)[0].0, other);
-        assert!(failure.message().contains("no longer fits"), "{failure}");
+        // The thread is no test's own, so a token that does not fit leads to a whole search.
+        let (failure, runs) = replay(name, tokens_of(name)[0].0, other);
+        assert!(runs > 1, "{failure}");
     }
 }

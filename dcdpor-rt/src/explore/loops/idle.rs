@@ -9,6 +9,8 @@ pub(crate) struct Idle {
     pub thread: ThreadId,
     /// Where the first of the idle rounds that lead up to these began.
     since: u32,
+    /// Where an idle round began that came just before those, and at which the thread was not stopped.
+    pub(super) spare: Option<u32>,
     start: u32,
     pub(super) end: u32,
     /// They change some value and then put it back, or store one without looking.
@@ -25,6 +27,7 @@ impl Idle {
         Self {
             thread,
             since: start,
+            spare: None,
             start,
             end,
             writes: events.iter().any(|&id| is_change(a, &a[id])),
@@ -34,9 +37,18 @@ impl Idle {
     pub(super) fn continue_with(&mut self, next: Idle) {
         *self = Self {
             since: self.since,
+            spare: self.spare,
             writes: self.writes || next.writes,
             ..next
         };
+    }
+
+    pub(super) fn changes_an_atomic(&self, a: &Annotation) -> bool {
+        let events = a.thread(self.thread)[self.start as usize..self.end as usize].iter();
+        self.writes
+            && events
+                .map(|&id| &a[id])
+                .any(|event| event.role == Role::Write && is_change(a, event))
     }
 
     fn period(&self) -> usize {
@@ -118,11 +130,20 @@ impl Idle {
     }
 
     /// The place of a change in these rounds that another thread could tell from its absence. They
-    /// cannot be left out of this execution, so one with more of them might end otherwise.
+    /// cannot be left out of this execution, so one with more of them might end otherwise. If the spare
+    /// round can be left out, the run without it has room for one more, and answers that.
     pub(super) fn noticed_at(&self, a: &Annotation, all: &[Idle]) -> Option<Site> {
         let own = a.thread(self.thread);
-        let rounds = own.get(self.since as usize..self.end as usize);
-        let rounds = rounds.filter(|_| self.writes)?;
+        let noticed =
+            |start: u32, end: u32| self.noticed_in(a, own.get(start as usize..end as usize)?, all);
+        let site = self.writes.then(|| noticed(self.since, self.end))??;
+        let has_room = self
+            .spare
+            .is_some_and(|at| noticed(at, self.since).is_none());
+        (!has_room).then_some(site)
+    }
+
+    fn noticed_in(&self, a: &Annotation, rounds: &[EventId], all: &[Idle]) -> Option<Site> {
         let is_witness = |id: &&EventId| {
             a[**id].thread != self.thread && !all.iter().any(|idle| idle.has(a, &a[**id]))
         };

@@ -151,12 +151,19 @@ impl Loops {
         let start = earlier.map(|earlier| earlier.0);
         streak.states.push((end, state));
         let Some(start) = start else { return };
-        let (idle, known) = (Idle::new(a, thread, start, end), self.table.entry(lap.id));
+        let (mut idle, known) = (Idle::new(a, thread, start, end), self.table.entry(lap.id));
         // Others may notice rounds that write, so the setting must be able to give them more.
-        if known.hides || idle.writes && lap.tries + 1 < self.first_rounds {
+        // On an atomic they nearly always do, so there is a spare round.
+        let rounds = lap.tries + u32::from(!idle.changes_an_atomic(a));
+        if known.hides || idle.writes && rounds < self.first_rounds {
             return;
         }
         if streak.proved.is_none() {
+            idle.spare = streak
+                .states
+                .iter()
+                .rfind(|old| old.1 == state && old.0 < start)
+                .map(|old| old.0);
             streak.proved = Some((lap.id, start));
             known.stops += u32::from(self.exploring);
             if self.exploring && known.wants_scout() && end as usize == a.thread(thread).len() {
