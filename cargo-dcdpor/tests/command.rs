@@ -265,6 +265,7 @@ fn models_on_shims_gain_the_checks_on_plain_memory() {
         &at("read it", "read"),
     ];
     has(output.report("relaxed"), &parts);
+    has(output.report("relaxed"), &["\nFix: tests/models.rs:"]);
     has(
         shell("shims", output.replay_command("relaxed")).report("relaxed"),
         &parts,

@@ -3,12 +3,15 @@
 //! Use the `dcdpor` package instead. This one has no stable API. It is separate, and not generic,
 //! so that one line of a Cargo profile optimises it in debug builds.
 //!
-//! Dependencies point one way: `drive` → `execute` → `explore` → `realize` → `annotation`, with
-//! `report` used by the first two only.
+//! Dependencies point one way: `advice` → `drive` → `execute` → `explore` → `realize` → `annotation`,
+//! with `report` and `experiment` used by the first three only.
 
+#[doc(hidden)]
+pub mod advice;
 mod annotation;
 mod drive;
 mod execute;
+mod experiment;
 mod explore;
 mod realize;
 mod report;

@@ -1,6 +1,8 @@
 //! The settings of one search, as plain data. The `dcdpor` package reads them from the environment.
 
+use crate::experiment::Experiment;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 /// Which executions count as possible.
@@ -59,6 +61,12 @@ pub struct Settings {
     pub log_filter: Option<String>,
     pub log_all_runs: bool,
     pub progress: bool,
+    pub advice: bool,
+    /// Events.
+    pub advice_budget: usize,
+    pub audit: bool,
+    /// No setting of the user's: the orderings that advice or a replay token has changed.
+    pub experiment: Option<Arc<Experiment>>,
 }
 
 impl Default for Settings {
@@ -91,6 +99,10 @@ impl Default for Settings {
             log_filter: None,
             log_all_runs: false,
             progress: true,
+            advice: true,
+            advice_budget: 10_000_000,
+            audit: false,
+            experiment: None,
         }
     }
 }

@@ -4,7 +4,7 @@ use std::panic::Location;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use dcdpor_rt::Settings;
+use dcdpor_rt::{advice, Settings};
 
 use super::{environment, syntax, validate, Explorer, Failure, MemoryModel, Report};
 
@@ -106,6 +106,15 @@ pub struct Builder {
     pub replay: Option<String>,
     /// Shows progress once a search has taken a few seconds. `DCDPOR_PROGRESS`; on by default.
     pub progress: bool,
+    /// After a failure, [`check`](Builder::check) looks for orderings that mend it, and prints them.
+    /// `DCDPOR_ADVICE`; on by default.
+    pub advice: bool,
+    /// The events that looking for a fix may execute, and so may each search of an audit.
+    /// `DCDPOR_ADVICE_BUDGET`; 10,000,000 by default.
+    pub advice_budget: usize,
+    /// After a pass, weakens each ordering in turn, and prints which of them the model needs.
+    /// `DCDPOR_AUDIT`; off by default.
+    pub audit: bool,
     /// The complaint about a bad variable, kept so that `try_check` can return it.
     bad_variable: Option<String>,
 }
@@ -119,7 +128,7 @@ macro_rules! mirror {
             }
 
             fn to_settings(&self) -> Settings {
-                Settings { $($field: self.$field.clone(),)* }
+                Settings { $($field: self.$field.clone(),)* experiment: None }
             }
         }
     };
@@ -129,7 +138,7 @@ mirror! {
     memory_model explorer max_threads max_branches max_permutations max_duration preemption_bound
     checkpoint_file checkpoint_interval expect_explicit_explore log_filter log_all_runs spin_limit
     explored_retries early_timeouts spurious stack_size jobs shard sample seed require_complete replay
-    progress stale_bound loop_rounds random_runs
+    progress stale_bound loop_rounds random_runs advice advice_budget audit
 }
 
 impl Builder {
@@ -153,13 +162,18 @@ impl Builder {
     /// # Panics
     ///
     /// Where [`try_check`](Builder::try_check) returns an error, with the failure's report.
+    /// [Advice](Builder::advice) is printed after it, and is no part of the panic.
     #[track_caller]
     pub fn check<F>(&self, f: F)
     where
         F: Fn() + Sync,
     {
-        if let Err(failure) = self.try_check(f) {
-            failure.raise();
+        let (settings, body) = match self.settings() {
+            Ok(settings) => (settings, || crate::run::body(&f)),
+            Err(failure) => failure.raise(),
+        };
+        if let Err(failure) = search(&settings, &body) {
+            advice::raise(failure, &settings, Location::caller(), &body);
         }
     }
 
@@ -184,9 +198,7 @@ impl Builder {
     where
         F: Fn() + Sync,
     {
-        dcdpor_rt::check(&self.settings()?, Location::caller(), &|| {
-            crate::run::body(&f)
-        })
+        search(&self.settings()?, &|| crate::run::body(&f))
     }
 
     /// For benchmarks: how long it takes to replay the first run of `f` so many times, with no search.
@@ -217,6 +229,14 @@ impl Builder {
         validate::validate(&settings).map_err(Failure::setting)?;
         Ok(settings)
     }
+}
+
+/// Checks the model, and audits it if it passes.
+#[track_caller]
+fn search(settings: &Settings, body: &(dyn Fn() + Sync)) -> Result<Report, Failure> {
+    let report = dcdpor_rt::check(settings, Location::caller(), body)?;
+    advice::report_audit(settings, Location::caller(), body);
+    Ok(report)
 }
 
 impl Default for Builder {

@@ -107,6 +107,9 @@ impl<F: Fn(&'static str) -> Option<OsString>> Variables<F> {
         )?;
         self.set(&mut s.replay, &["DCDPOR_REPLAY"], TOKEN)?;
         self.set(&mut s.progress, &["DCDPOR_PROGRESS"], SWITCH)?;
+        self.set(&mut s.advice, &["DCDPOR_ADVICE"], SWITCH)?;
+        self.set(&mut s.advice_budget, &["DCDPOR_ADVICE_BUDGET"], POSITIVE)?;
+        self.set(&mut s.audit, &["DCDPOR_AUDIT"], SWITCH)?;
         // A path need not be text.
         s.checkpoint_file = self
             .first(&["DCDPOR_CHECKPOINT_FILE", "LOOM_CHECKPOINT_FILE"])

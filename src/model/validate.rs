@@ -29,6 +29,7 @@ fn each_alone(s: &Settings) -> Result<(), String> {
         ("spurious", Some(s.spurious), BUDGETS),
         ("stack_size", Some(s.stack_size), STACK_SIZES),
         ("jobs", Some(s.jobs), JOBS),
+        ("advice_budget", Some(s.advice_budget), POSITIVE),
         ("sample", s.sample, POSITIVE),
     ] {
         if let Some(value) = value.filter(|value| !range.contains(value)) {

@@ -4,6 +4,7 @@
 //! processes, as a user would, and read what they print. After a deliberate change to the reports,
 //! run with `UPDATE_SNAPSHOTS=1` and read the difference.
 
+mod advice;
 mod cases;
 mod child;
 mod crashes;

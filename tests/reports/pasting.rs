@@ -1,4 +1,4 @@
-//! The replay line, pasted into a shell in a crate of a user's own.
+//! Replay lines pasted into a shell, and a fix into the source, in a crate of a user's own.
 #![cfg(unix)]
 
 use std::fs;
@@ -9,7 +9,7 @@ use crate::child::{self, Output, ENTERED};
 
 const MANIFEST: &str = r#"
 [package]
-name = "my-queue"
+name = "NAME"
 edition = "2021"
 
 [features]
@@ -76,22 +76,41 @@ fn at_a_limit() {
 
 const PROGRAM: &str = "fn main() { dcdpor::model(my_queue::bug) }";
 
-fn new_crate() -> PathBuf {
+const WEAK_FLAG: &str = r#"
+use dcdpor::sync::atomic::{AtomicBool, Ordering::*};
+
+#[test]
+fn message() {
+    dcdpor::model(|| {
+        let (data, flag) = (AtomicBool::new(false), AtomicBool::new(false));
+        dcdpor::thread::scope(|scope| {
+            scope.spawn(|| {
+                data.store(true, Relaxed);
+                flag.store(true, Relaxed);
+            });
+            if flag.load(Relaxed) {
+                assert!(data.load(Relaxed), "the flag came first");
+            }
+        });
+    });
+}
+"#;
+
+/// A crate with these files. All share one build of their dependencies.
+fn new_crate(name: &str, files: &[(&str, &str)]) -> PathBuf {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("my queue");
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name.replace('-', " "));
     let manifest = MANIFEST.replace("ROOT", &format!("{root:?}"));
+    let manifest = manifest.replace("NAME", name);
+    let config =
+        format!("alias.models = 'test {OPTIONS}'\nbuild.target-dir = '../my queue/target'");
     let lock = fs::read_to_string(root.join("Cargo.lock")).unwrap();
-    for (name, text) in [
+    let common = [
         ("Cargo.toml", &*manifest),
-        (
-            ".cargo/config.toml",
-            &format!("alias.models = 'test {OPTIONS}'"),
-        ),
+        (".cargo/config.toml", &config),
         ("Cargo.lock", &lock),
-        ("src/lib.rs", LIBRARY),
-        ("src/bin/my-tool.rs", PROGRAM),
-        ("tests/my-tests.rs", TESTS),
-    ] {
+    ];
+    for (name, text) in common.iter().chain(files) {
         let path = folder.join(name);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(path, text).unwrap();
@@ -110,7 +129,12 @@ fn shell(folder: &Path, line: &str) -> Output {
 
 #[test]
 fn the_replay_line_repeats_the_failure_in_one_run() {
-    let folder = new_crate();
+    let files = [
+        ("src/lib.rs", LIBRARY),
+        ("src/bin/my-tool.rs", PROGRAM),
+        ("tests/my-tests.rs", TESTS),
+    ];
+    let folder = new_crate("my-queue", &files);
     let mut commands = vec![
         "cargo test OPTIONS --test my-tests plain",
         "cargo test OPTIONS --test my-tests unnamed",
@@ -142,4 +166,29 @@ fn the_replay_line_repeats_the_failure_in_one_run() {
             "{line}"
         );
     }
+}
+
+#[test]
+fn a_printed_fix_mends_the_source_and_the_audit_then_shows_that_it_is_needed() {
+    let folder = new_crate("my-flag", &[("src/lib.rs", WEAK_FLAG)]);
+    let command = format!("cargo test {OPTIONS} --lib");
+    let broken = shell(&folder, &command);
+    assert!(!broken.passed, "{}", broken.text);
+
+    let mut lines: Vec<_> = WEAK_FLAG.lines().map(String::from).collect();
+    for fix in (broken.text.lines()).filter_map(|line| line.strip_prefix("Fix: src/lib.rs:")) {
+        let words: Vec<_> = fix.split([':', '(', ')']).collect();
+        let line = &mut lines[words[0].parse::<usize>().unwrap() - 1];
+        *line = line.replace(words[2], words[4]);
+    }
+    fs::write(folder.join("src/lib.rs"), lines.join("\n")).unwrap();
+    let mended = shell(&folder, &format!("DCDPOR_AUDIT=1 {command}"));
+    mended.assert_says("test message ... ok");
+
+    mended.assert_says("\nNeeded: src/lib.rs:11: store(Release) -> store(Relaxed) gives a panic");
+    let line = format!("DCDPOR_REPLAY={}", mended.after("  DCDPOR_REPLAY="));
+    let replayed = shell(&folder, &line);
+    assert!(!replayed.passed, "{line}:\n{}", replayed.text);
+    replayed.assert_says("the flag came first");
+    replayed.assert_says("Run 1 of the model");
 }

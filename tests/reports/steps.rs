@@ -66,7 +66,7 @@ fn a_read_that_some_order_explains_is_not_stale() {
 }
 
 #[test]
-fn the_one_backtrace_is_the_users_and_the_report_comes_last() {
+fn the_one_backtrace_is_the_users_and_only_advice_follows_the_report() {
     for case in ["stale_read", "unordered_writes", "dropped_cell"] {
         let output = child::run(&format!("cases::{case}"), &[("RUST_BACKTRACE", "1")]);
         let parts: Vec<_> = output.text.split("stack backtrace:").collect();
@@ -76,7 +76,11 @@ fn the_one_backtrace_is_the_users_and_the_report_comes_last() {
             frames.contains(&format!("{case}::{{{{closure}}}}")),
             "{frames}"
         );
-        let last = report.trim_end().lines().last().unwrap();
-        assert!(last.starts_with("  DCDPOR_REPLAY="), "{report}");
+        let (_, rest) = report.split_once("\n  DCDPOR_REPLAY=").unwrap();
+        let advice = rest.lines().nth(2).unwrap();
+        assert!(
+            advice.contains("fix") || advice.contains("mend"),
+            "{report}"
+        );
     }
 }

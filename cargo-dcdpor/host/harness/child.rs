@@ -249,6 +249,7 @@ pub fn main(
         test: test.name().into(),
         replay_command,
         resolve: places::resolve,
+        call_site: |site| Some(places::resolve(site)),
         state: crate::memory::private::hash,
         leave: threads::leave,
     });

@@ -91,6 +91,9 @@ extern "C" fn hear(news: &mut News) -> u64 {
             COVERED.set(Coverage::OwnBounds);
         }
         News::Passed { .. } => COVERED.set(Coverage::Sampled),
+        News::Audited(_) => {}
+        // SAFETY: the process has one thread.
+        News::Fork(pid) => **pid = unsafe { libc::fork() },
         News::Command(token, command) => **command = child::replay_command(token).leak(),
     }
     0

@@ -33,6 +33,7 @@ mod watch {
 
 use crate::annotation::{mix, LoopId, Site};
 use crate::execute::{api, Executor, Failed, Sharing};
+use crate::experiment::{in_trial, Experiment};
 use crate::explore::{Budget, Memo, Plan, Search};
 use crate::report::{self, Context, Cut, Failure, Progress, Replay, Report, NOTHING_SHARED};
 use crate::settings::{Explorer, MemoryModel, Settings};
@@ -44,6 +45,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use worker::Worker;
+
+pub(crate) use replay::{is_misfit, token_to_search};
 
 /// A model being checked, as all its workers see it.
 struct Model<'a> {
@@ -85,6 +88,23 @@ struct Findings {
 /// The search is to end here. The reason is among the model's findings.
 struct Stop;
 
+thread_local! {
+    /// How many models this OS thread has begun to check.
+    static MODELS: Cell<u64> = const { Cell::new(0) };
+}
+
+/// The `test` and `id` of this thread's model with so many before it.
+fn identity(ordinal: u64) -> (String, u64) {
+    let test = std::thread::current().name().unwrap_or("").to_owned();
+    // A host's searches are all of one model.
+    let (test, ordinal) =
+        crate::host::installed().map_or((test, ordinal), |host| (host.test.clone(), 0));
+    let id = test
+        .bytes()
+        .fold(ordinal, |hash, byte| mix(hash, byte.into()));
+    (test, id)
+}
+
 impl<'a> Model<'a> {
     fn new(
         settings: &'a Settings,
@@ -101,13 +121,7 @@ impl<'a> Model<'a> {
         if crate::host::installed().is_none() && !crate::guest::IS_GUEST {
             watch::start();
         }
-        let test = std::thread::current().name().unwrap_or("").to_owned();
-        // A host's searches are all of one model.
-        let (test, ordinal) =
-            crate::host::installed().map_or((test, ordinal), |host| (host.test.clone(), 0));
-        let id = test
-            .bytes()
-            .fold(ordinal, |hash, byte| mix(hash, byte.into()));
+        let (test, id) = identity(ordinal);
         let progress = settings.progress.then(|| Progress::new(&test));
         Ok(Self {
             settings,
@@ -158,7 +172,7 @@ impl<'a> Model<'a> {
 
     /// Makes one run, inside the log's spans if `logged`.
     fn run(&self, executor: &mut Executor, number: u64, logged: bool) -> Result<(), Box<Failed>> {
-        watch::over(self, number, || {
+        let result = watch::over(self, number, || {
             match self.log.as_ref().filter(|_| logged) {
                 Some(log) => tracing::dispatcher::with_default(log, || {
                     tracing::info_span!(target: "dcdpor", "run", number)
@@ -166,7 +180,11 @@ impl<'a> Model<'a> {
                 }),
                 None => executor.run(false),
             }
-        })
+        });
+        if let Some(experiment) = &self.settings.experiment {
+            experiment.end_run(executor.search().annotation().len());
+        }
+        result
     }
 
     /// The explorer for a search with this budget, or with none.
@@ -274,6 +292,7 @@ impl<'a> Model<'a> {
             return Failure::setting(replay::MISFIT.into());
         };
         let narrow = |count: usize| count.try_into().unwrap_or(u32::MAX);
+        let experiment = self.settings.experiment.as_deref();
         let replay = Replay {
             version: Replay::VERSION,
             model: self.id as u32,
@@ -282,6 +301,7 @@ impl<'a> Model<'a> {
             early_timeouts: narrow(self.settings.early_timeouts),
             spurious: narrow(self.settings.spurious),
             steps,
+            changes: experiment.map_or(Vec::new(), |it| it.changes.clone()),
         };
         let context = Context {
             test: self.test.clone(),
@@ -291,6 +311,7 @@ impl<'a> Model<'a> {
             token: replay.encode(),
             early_timeout,
             spurious,
+            changed: experiment.map_or(Vec::new(), Experiment::changed),
             payload,
         };
         Failure::of_run(fault, trace, context)
@@ -300,8 +321,9 @@ impl<'a> Model<'a> {
 /// Calls `body` once for each observation class, or as far as the settings allow. They must be valid.
 pub fn check(settings: &Settings, site: Site, body: &(dyn Fn() + Sync)) -> Result<Report, Failure> {
     crate::guest::tell_of_search();
-    thread_local!(static EARLIER_MODELS: Cell<u64> = const { Cell::new(0) });
-    let ordinal = EARLIER_MODELS.replace(EARLIER_MODELS.get() + 1);
+    // A trial checks the latest model again.
+    MODELS.set(MODELS.get() + u64::from(!in_trial()));
+    let ordinal = MODELS.get().saturating_sub(1);
     let fresh = || Model::new(settings, site, body, ordinal).map_err(Failure::setting);
     let mut model = fresh()?;
     let token = settings

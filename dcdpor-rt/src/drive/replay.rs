@@ -3,10 +3,12 @@
 use super::Model;
 use crate::annotation::{LoopId, Site};
 use crate::execute::{Executor, Trial};
+use crate::experiment::{in_trial, Change, Experiment};
 use crate::explore::{Search, Shape, Step};
 use crate::report::{notice, Cut, Failure, Replay, Report};
 use crate::settings::{MemoryModel, Settings};
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::Arc;
 
 pub(super) const MISFIT: &str =
     "the token in DCDPOR_REPLAY no longer fits this model: its threads now do other \
@@ -30,7 +32,13 @@ pub(super) fn executor<'a>(
 
 /// Makes the token's run, under the settings that it was found with.
 pub(super) fn check(model: Model, token: Replay) -> Result<Report, Failure> {
+    let is_changed = !token.changes.is_empty() && !in_trial();
+    let own = is_changed.then(|| Arc::new(Experiment::new(token.changes, u64::MAX, || ())));
+    if is_changed && token.steps.is_empty() {
+        return search_for_crash(model, own);
+    }
     let settings = Settings {
+        experiment: own.clone().or(model.settings.experiment.clone()),
         memory_model: if token.sc {
             MemoryModel::Sc
         } else {
@@ -49,7 +57,9 @@ pub(super) fn check(model: Model, token: Replay) -> Result<Report, Failure> {
         executor.use_version_1_events();
     }
     let result = model.run(&mut executor, 1, true);
-    if executor.search().shape().map(Shape::to_bits) != Some(token.shape) {
+    if executor.search().shape().map(Shape::to_bits) != Some(token.shape)
+        || own.is_some_and(|experiment| experiment.changed().is_empty())
+    {
         return Err(Failure::setting(MISFIT.into()));
     }
     model.runs.store(1, Relaxed);
@@ -60,10 +70,46 @@ pub(super) fn check(model: Model, token: Replay) -> Result<Report, Failure> {
     model.conclude(true)
 }
 
+/// A token for a crash in a trial, which left no steps: it has the latest model of this thread searched
+/// with the change.
+pub(crate) fn token_to_search(change: Change) -> String {
+    let token = Replay {
+        version: Replay::VERSION,
+        model: super::identity(super::MODELS.get().saturating_sub(1)).1 as u32,
+        changes: vec![change],
+        ..Replay::default()
+    };
+    token.encode()
+}
+
+/// Does what such a token asks. A pass would say nothing of the model as it is written.
+fn search_for_crash(model: Model, experiment: Option<Arc<Experiment>>) -> Result<Report, Failure> {
+    let settings = Settings {
+        experiment,
+        checkpoint_file: None,
+        ..model.settings.clone()
+    };
+    let model = Model {
+        settings: &settings,
+        // That of a trial.
+        seed: settings.seed.unwrap_or_default(),
+        ..model
+    };
+    _ = model.search();
+    if model.findings.lock().failed.is_none() {
+        return Err(Failure::setting(MISFIT.into()));
+    }
+    model.conclude(false)
+}
+
+pub(crate) fn is_misfit(failure: &Failure) -> bool {
+    failure.message() == MISFIT
+}
+
 /// Whether a token that did not fit may be another model's. Doctests, and threads that are no
 /// test's own, have no name to tell their models apart by.
 pub(super) fn is_for_a_namesake(model: &Model, failure: &Failure) -> bool {
-    let may_be = failure.message() == MISFIT && model.caller.may_have_namesakes();
+    let may_be = is_misfit(failure) && !in_trial() && model.caller.may_have_namesakes();
     if may_be {
         let site = model.site;
         notice(&format!("the token in DCDPOR_REPLAY no longer fits the model at {site}, or is another's, so this one is checked in full"));

@@ -128,9 +128,11 @@ impl<'a> Worker<'a> {
         let too_long = settings
             .max_duration
             .filter(|&most| own > 1 && model.started.elapsed() >= most);
+        let spent = settings.experiment.as_ref().filter(|it| it.is_spent());
         let cut = too_many
             .map(Cut::MaxPermutations)
-            .or(too_long.map(Cut::MaxDuration));
+            .or(too_long.map(Cut::MaxDuration))
+            .or(spent.map(|_| Cut::AdviceBudget));
         let Some(cut) = cut.filter(|_| self.limited) else {
             return Ok(number);
         };

@@ -43,6 +43,10 @@ pub enum News<'a> {
     },
     /// The host is to fill in the command that replays this token.
     Command(&'a str, &'a mut &'static str),
+    /// The model has been audited. This is for [`Audit::decode`](crate::advice::Audit::decode).
+    Audited(&'a str),
+    /// The host is to fork the process for `advice`, as a test may not, and fill in what `fork` returns.
+    Fork(&'a mut i32),
 }
 
 static RUNTIME: Runtime = Runtime {
@@ -104,6 +108,17 @@ pub(crate) fn tell_of_pass(report: &Report) {
         complete: report.complete,
         finished: report.cuts.iter().all(is_bound),
     });
+}
+
+#[cfg(unix)]
+pub(crate) fn ask_for_fork() -> i32 {
+    let mut pid = -1;
+    tell(News::Fork(&mut pid));
+    pid
+}
+
+pub(crate) fn tell_of_audit(encoded: &str) {
+    tell(News::Audited(encoded));
 }
 
 /// The command that replays a token, if a host has the say.

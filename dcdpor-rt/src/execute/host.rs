@@ -26,6 +26,9 @@ pub struct Host {
     pub replay_command: fn(&str) -> String,
     /// The place in the source that one of the host's sites stands for.
     pub resolve: fn(Site) -> Site,
+    /// The place of the call that gives a site's atomic operation its ordering. `None` if the user
+    /// cannot change that, as in std. It must not call the runtime.
+    pub call_site: fn(Site) -> Option<Site>,
     /// Hashes the current thread's stack and registers. It must not call the runtime.
     pub state: fn() -> u64,
     /// Takes a thread out of the runtime's frames, to the end of its body. See [`end_other_threads`].

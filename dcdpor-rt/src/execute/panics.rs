@@ -76,9 +76,11 @@ pub(crate) fn install_hook() {
             let previous = std::panic::take_hook();
             std::panic::set_hook(Box::new(move |info| {
                 note(info);
-                IN_HOOK.set(true);
-                previous(info);
-                IN_HOOK.set(false);
+                if !crate::experiment::in_trial() {
+                    IN_HOOK.set(true);
+                    previous(info);
+                    IN_HOOK.set(false);
+                }
             }));
             super::green::prime();
         });

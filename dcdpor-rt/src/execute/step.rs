@@ -111,6 +111,12 @@ impl Run {
             let op = self.pending[me].take()?;
             return self.perform_unrecorded(id, &op);
         }
+        if let Some(experiment) = &self.settings.experiment {
+            op.kind = match (op.kind, thread.last) {
+                (Kind::Commit(_), Some(read)) => self.search.annotation()[read].commit().kind,
+                (kind, _) => experiment.apply(kind, site),
+            };
+        }
         op.fixed = self.exploring.is_off();
         self.notes.unexplored |= op.fixed;
         thread.object = id;

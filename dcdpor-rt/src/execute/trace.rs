@@ -214,7 +214,7 @@ impl<'a> Tracer<'a> {
                 tracer.add_use(index, used, object);
             }
         }
-        if !uses.is_empty() && !std::thread::panicking() {
+        if !uses.is_empty() && !std::thread::panicking() && !crate::experiment::in_trial() {
             tracer.keep_stack();
         }
         tracer

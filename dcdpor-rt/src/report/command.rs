@@ -7,7 +7,8 @@ use std::env;
 use std::path::Path;
 
 use super::cargo::{self, Target};
-use super::Context;
+use super::Caller;
+use crate::annotation::Site;
 
 /// The starts of the names of the variables that steer a search, and of those that steer a build.
 const SETTINGS: [&str; 2] = ["DCDPOR_", "LOOM_"];
@@ -21,12 +22,12 @@ const BUILD_SETTINGS: [&str; 7] = [
     "CARGO_TARGET_DIR",
 ];
 
-pub(super) fn replay(context: &Context) -> String {
-    if let Some(command) = crate::guest::replay_command(&context.token) {
+pub(crate) fn replay(token: &str, model: Site, caller: &Caller) -> String {
+    if let Some(command) = crate::guest::replay_command(token) {
         return command;
     }
     let program = env::current_exe().unwrap_or_default();
-    let arguments = arguments(&program, context);
+    let arguments = arguments(&program, model, caller);
     let (mut variables, mut words) = (variables(&SETTINGS), Vec::new());
     if let Some(cargo) = cargo_command(&program) {
         variables.extend(self::variables(&BUILD_SETTINGS));
@@ -35,7 +36,7 @@ pub(super) fn replay(context: &Context) -> String {
     } else {
         words.push(program.to_string_lossy().into_owned());
     }
-    let mut parts = vec![format!("DCDPOR_REPLAY={}", context.token)];
+    let mut parts = vec![format!("DCDPOR_REPLAY={token}")];
     parts.extend(variables);
     parts.extend(words.iter().chain(&arguments).map(|word| quote(word)));
     parts.join(" ")
@@ -47,7 +48,7 @@ fn variables(prefixes: &[&str]) -> Vec<String> {
         let (name, value) = (name.to_str()?, value.to_str()?);
         let is_wanted = prefixes.iter().any(|prefix| name.starts_with(prefix))
             && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
-            && name != "DCDPOR_REPLAY";
+            && !["DCDPOR_REPLAY", "DCDPOR_AUDIT"].contains(&name);
         (is_wanted && !value.is_empty()).then(|| format!("{name}={}", quote(value.trim())))
     };
     let mut assignments: Vec<_> = env::vars_os().filter_map(assignment).collect();
@@ -80,16 +81,16 @@ fn cargo_command(program: &Path) -> Option<Vec<String>> {
 }
 
 /// What makes the program reach the model again, and as little else as we can tell.
-fn arguments(program: &Path, context: &Context) -> Vec<String> {
+fn arguments(program: &Path, model: Site, caller: &Caller) -> Vec<String> {
     let own = env::args_os().skip(1);
     let own = own.map(|word| word.to_string_lossy().into_owned());
     if cargo::is_doctest(program) {
         // A doctest's name has its file. It is not known if rustdoc has merged all into one.
-        let file = context.model.file();
+        let file = model.file();
         let is_own = Path::new(file).is_relative() && !file.contains(' ');
         return Vec::from_iter(is_own.then(|| file.into()));
     }
-    match cargo::hash_of(program).and_then(|_| context.caller.test()) {
+    match cargo::hash_of(program).and_then(|_| caller.test()) {
         Some(test) => {
             let words = ["--exact", test, "--nocapture"].map(String::from);
             let ignored = own.filter(|word| word == "--ignored" || word == "--include-ignored");

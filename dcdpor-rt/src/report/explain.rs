@@ -190,6 +190,12 @@ pub(super) fn explain(fault: &Fault, names: &Names, context: &Context) -> Explan
              back readers, or a hang-up that orders nothing. The code must not rely on its absence.",
         );
     }
+    if !context.changed.is_empty() {
+        let lines = context.changed.join("\n  ");
+        explanation = explanation.advise(&format!(
+            "This run is the audit's. Its token weakens an ordering that the source has:\n  {lines}"
+        ));
+    }
     explanation
 }
 

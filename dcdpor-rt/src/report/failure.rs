@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::explain::explain;
-use super::names::Names;
+use super::names::{clip, Names};
 use super::{command, picture, text, Caller, Fault, Report, Trace};
 use crate::annotation::Site;
 
@@ -73,15 +73,26 @@ pub(crate) struct Context {
     pub early_timeout: bool,
     /// This run had a spurious wake-up or compare-exchange failure.
     pub spurious: bool,
+    /// The orderings that this run had in place of those written.
+    pub changed: Vec<String>,
     pub payload: Option<Box<dyn Any + Send>>,
 }
 
 impl Failure {
-    /// Renders the report and writes the picture.
+    /// Renders the report and writes the picture, unless nobody is to see them.
     pub(crate) fn of_run(fault: Fault, trace: Trace, context: Context) -> Failure {
         let names = Names::new(&trace);
         let explanation = explain(&fault, &names, &context);
-        let command = command::replay(&context);
+        let message = match &fault {
+            Fault::Panic { message, .. } => message.clone(),
+            _ => explanation.cause(),
+        };
+        if crate::experiment::in_trial() {
+            let mut failure = Failure::without_run(explanation.kind, message, context.run);
+            failure.0.token = Some(context.token);
+            return failure;
+        }
+        let command = command::replay(&context.token, context.model, &context.caller);
         let picture = picture::write(&explanation, &names, &context, &command);
         let report = text::render(&explanation, &names, &context, &command, &picture);
         let payload = context
@@ -89,10 +100,7 @@ impl Failure {
             .filter(|payload| !payload.is::<String>() && !payload.is::<&str>());
         Failure(Box::new(Details {
             kind: explanation.kind,
-            message: match fault {
-                Fault::Panic { message, .. } => message,
-                _ => explanation.cause(),
-            },
+            message,
             report,
             token: Some(context.token),
             runs: context.run,
@@ -138,6 +146,27 @@ impl Failure {
     /// The cause, without the steps. For a panic, this is the panic's own message.
     pub fn message(&self) -> &str {
         &self.0.message
+    }
+
+    /// The cause in a few words.
+    pub(crate) fn in_brief(&self) -> String {
+        let first_line = clip(self.0.message.lines().next().unwrap_or(""), 60);
+        match self.0.kind {
+            FailureKind::Panic => return format!("a panic: {first_line}"),
+            FailureKind::Deadlock => "a deadlock",
+            FailureKind::Livelock => "a livelock",
+            FailureKind::DataRace => "a data race",
+            FailureKind::UseAfterFree => "a use after free",
+            FailureKind::Leak => "a leak",
+            FailureKind::Nondeterminism => "the model is not deterministic",
+            FailureKind::TooManyBranches => "a run past max_branches",
+            FailureKind::TooManyThreads => "a run past max_threads",
+            FailureKind::StackOverflow => "a stack overflow",
+            FailureKind::Stuck => "a stall",
+            FailureKind::Misuse => "a misuse of dcdpor",
+            FailureKind::Setting | FailureKind::Incomplete => &first_line,
+        }
+        .into()
     }
 
     /// The value of `DCDPOR_REPLAY` that repeats the failing run, if a run failed.

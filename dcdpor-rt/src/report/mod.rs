@@ -11,7 +11,7 @@
 //! - `pasted` and `spelling`: making sense of what users hand back or mistype.
 //! - `progress` and `log`: output while the search goes on.
 //!
-//! This folder depends on [`crate::annotation::Site`] alone. It runs no user code.
+//! This folder depends on [`crate::annotation::Site`] and `experiment` alone. It runs no user code.
 
 mod caller;
 mod cargo;
@@ -38,9 +38,12 @@ mod weak_link;
 
 pub(crate) use caller::Caller;
 pub(crate) use checkpoint::{Checkpoint, Saved, Task};
+pub(crate) use command::replay as replay_command;
 pub(crate) use failure::Context;
 pub use failure::{Failure, FailureKind};
 pub(crate) use log::dispatch;
+pub(crate) use names::count;
+pub(crate) use outcome::write_uncaptured;
 pub use outcome::{notice, Cut, Report};
 pub(crate) use progress::{Progress, Status, QUIET};
 pub use spelling::nearest;

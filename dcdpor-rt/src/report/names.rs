@@ -181,7 +181,7 @@ pub(super) fn grouped(number: u64) -> String {
     }
 }
 
-pub(super) fn count(number: u64, one: &str, many: &str) -> String {
+pub(crate) fn count(number: u64, one: &str, many: &str) -> String {
     format!(
         "{} {}",
         grouped(number),

@@ -63,6 +63,8 @@ pub enum Cut {
     RealClock(Site),
     /// The part searched before the checkpoint that this search resumed from was incomplete.
     BeforeCheckpoint,
+    /// It was a search for advice, and used up its share of `advice_budget`.
+    AdviceBudget,
 }
 
 impl Report {
@@ -133,6 +135,7 @@ impl fmt::Display for Cut {
             Cut::Replay => f.write_str("only the run in DCDPOR_REPLAY was tried, and it did not fail"),
             Cut::NotExplored => f.write_str("stop_exploring, skip_branch or expect_explicit_explore left steps unexplored"),
             Cut::BeforeCheckpoint => f.write_str("the part searched before the checkpoint was incomplete"),
+            Cut::AdviceBudget => f.write_str("stopped by advice_budget (DCDPOR_ADVICE_BUDGET)"),
             Cut::Diverged(site) => write!(
                 f,
                 "the steps at {} depend on state that dcdpor cannot see, such as an address, or which thread drops a std::sync::Arc last",
@@ -154,7 +157,7 @@ pub fn notice(text: &str) {
 }
 
 /// One write, so that parallel tests do not mix their lines. A closed stderr fails no test.
-pub(super) fn write_uncaptured(text: &str) {
+pub(crate) fn write_uncaptured(text: &str) {
     let _ = std::io::stderr().write_all(text.as_bytes());
 }
 

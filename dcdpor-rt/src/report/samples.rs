@@ -72,6 +72,7 @@ pub fn context() -> Context {
         token: "v1-sample".into(),
         early_timeout: false,
         spurious: false,
+        changed: Vec::new(),
         payload: None,
     }
 }

@@ -9,10 +9,12 @@
 //! | 0 | thread `a` takes `b` steps, each with pick 0 |
 //! | 1 | thread `a` takes one step with pick `b` |
 //! | 2 | `b` steps, each the same as the one `a` steps before it |
+//! | 3 | no step: the call whose key is `b` has the orderings numbered `a / 5` and `a % 5` |
 //!
 //! Version 1 has the same layout. Its steps can say more, as `explore::Step` describes.
 
 use super::checksum::checksum;
+use crate::experiment::{Change, Order};
 
 /// By version, from 1.
 const PREFIXES: [&str; 2] = ["v1-", "v2-"];
@@ -20,13 +22,14 @@ const DIGITS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz
 const RUN: u64 = 0;
 const PICK: u64 = 1;
 const COPY: u64 = 2;
+const CHANGE: u64 = 3;
 /// How far back the encoder looks for steps to copy.
 const WINDOW: usize = 64;
 /// Bounds what a token can make us allocate.
 const MOST_STEPS: usize = 1 << 25;
 
 /// All that is needed to make one run again.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Replay {
     pub version: usize,
     /// A hash of the test's name and the model's ordinal within it.
@@ -38,6 +41,8 @@ pub(crate) struct Replay {
     pub spurious: u32,
     /// Which thread moves, and which of its options it picks.
     pub steps: Vec<(u32, u32)>,
+    /// The orderings that the audit had weakened.
+    pub changes: Vec<Change>,
 }
 
 impl Replay {
@@ -47,6 +52,10 @@ impl Replay {
         let mut bytes = [self.model.to_le_bytes(), self.shape.to_le_bytes()].concat();
         for number in [self.sc.into(), self.early_timeouts, self.spurious] {
             put(&mut bytes, number.into());
+        }
+        for Change { call, to } in &self.changes {
+            put(&mut bytes, 4 * (5 * to[0] as u64 + to[1] as u64) + CHANGE);
+            put(&mut bytes, (*call).into());
         }
         let mut at = 0;
         while at < self.steps.len() {
@@ -115,13 +124,18 @@ fn parse(version: usize, bytes: &[u8]) -> Option<Replay> {
     let (shape, mut bytes) = bytes.split_first_chunk()?;
     let mut small = || u32::try_from(take(&mut bytes)?).ok();
     let (sc, early_timeouts, spurious) = (small().filter(|&sc| sc <= 1)? == 1, small()?, small()?);
-    let mut steps = Vec::new();
+    let (mut steps, mut changes) = (Vec::new(), Vec::new());
     while !bytes.is_empty() {
         let head = take(&mut bytes)?;
         let (a, b) = (
             u32::try_from(head / 4).ok()?,
             u32::try_from(take(&mut bytes)?).ok()?,
         );
+        if head % 4 == CHANGE {
+            let to = [*Order::ALL.get(a as usize / 5)?, Order::ALL[a as usize % 5]];
+            changes.push(Change { call: b, to });
+            continue;
+        }
         let length = if head % 4 == PICK { 1 } else { b as usize };
         let end = steps
             .len()
@@ -144,6 +158,7 @@ fn parse(version: usize, bytes: &[u8]) -> Option<Replay> {
         early_timeouts,
         spurious,
         steps,
+        changes,
     })
 }
 
@@ -215,6 +230,7 @@ mod tests {
             early_timeouts: 1,
             spurious: 300,
             steps,
+            changes: Vec::new(),
         }
     }
 
@@ -244,6 +260,19 @@ mod tests {
             assert!(token.bytes().all(|byte| DIGITS.contains(&byte)), "{token}");
             assert_eq!(Replay::decode(&token), Ok(replay));
         }
+    }
+
+    #[test]
+    fn a_token_with_a_change_keeps_its_meaning() {
+        let (call, to) = (u32::MAX, [Order::Release, Order::Acquire]);
+        let meaning = Replay {
+            version: 2,
+            changes: vec![Change { call, to }],
+            ..replay(vec![(1, 2)])
+        };
+        let token = "v2-776t3gcAAAABAawCL_____8PBQLErYxd";
+        assert_eq!(meaning.encode(), token);
+        assert_eq!(Replay::decode(token), Ok(meaning));
     }
 
     #[test]
