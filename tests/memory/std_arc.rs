@@ -34,7 +34,7 @@ fn any_owner_may_be_the_last_to_drop_or_unwrap_it() {
     let ends: [fn(Arc<Shared>); 2] = [drop, |last| drop(Arc::into_inner(last))];
     for end in ends {
         let report = passes(move || {
-            for shared in vec![Arc::new(Shared::default()); 3] {
+            for shared in Vec::from_iter(std::iter::repeat_n(Arc::new(Shared::default()), 3)) {
                 thread::spawn(move || (shared.visit(), end(shared)).0);
             }
         });

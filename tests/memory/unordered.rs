@@ -159,7 +159,7 @@ fn a_std_arc_excuses_only_those_who_hold_it() {
     }
     let failure = failure(|| {
         let at = Box::into_raw(Box::new(AtomicUsize::new(0)));
-        let owners = vec![std::rc::Rc::new(Owner(at)); 2];
+        let owners = Vec::from_iter(std::iter::repeat_n(std::rc::Rc::new(Owner(at)), 2));
         for owner in owners {
             thread::spawn(move || drop(owner));
         }
