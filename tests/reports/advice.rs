@@ -329,6 +329,27 @@ fn an_audit_that_cannot_tell_says_so() {
 }
 
 #[test]
+fn broken_beyond_its_bound() {
+    let bound = |builder: &mut Builder| builder.preemption_bound = Some(0);
+    model(bound, || {
+        let count = AtomicUsize::new(0);
+        let writer = || (1..=2).for_each(|number| count.store(number, SeqCst));
+        assert_ne!(both(writer, || count.load(SeqCst)).1, 1, "half done");
+    });
+}
+
+#[test]
+fn a_failure_that_needs_no_weakening_makes_no_ordering_needed() {
+    let output = run("broken_beyond_its_bound", &[AUDIT]);
+    assert!(lines(&output, "Needed").is_empty(), "{}", output.text);
+    output.assert_says("it shows a run that needs no weakening, and gives a panic");
+    let replay = [("DCDPOR_REPLAY", output.token())];
+    let replayed = child::run("advice::broken_beyond_its_bound", &replay);
+    replayed.assert_says("half done");
+    assert!(!replayed.text.contains("weakens"), "{}", replayed.text);
+}
+
+#[test]
 fn sound_or_else_aborts() {
     model(defaults, || {
         let pass = || message(|flag| flag.store(true, Release), |flag| flag.load(Acquire));

@@ -14,8 +14,8 @@ mod system {
     use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::Relaxed};
 
     const CRASHES: [i32; 6] = [SIGABRT, SIGSEGV, SIGBUS, SIGILL, SIGTRAP, SIGFPE];
-    /// A secluded process ends if one run takes so many seconds. It may be waiting for a lock of std's
-    /// that a failed run, or a thread that was not copied, has left held.
+    /// A copy ends after so many seconds with no `pulse`, unless it is waiting for a copy of its own. It
+    /// may want a lock that a failed run, or a thread that was not copied, has left held.
     const STALL: u32 = 10;
     /// It follows a whole answer.
     const END: char = '.';
@@ -37,7 +37,7 @@ mod system {
             let ((pipe, far_end), parent) = (io::pipe().map_err(refused)?, std::process::id());
             let pid = match crate::guest::IS_GUEST {
                 true => crate::guest::ask_for_fork(),
-                // SAFETY: the copy has only this thread, and never returns from here. If a trial wants a
+                // SAFETY: the copy has only this thread, and never returns from here. If it wants a
                 // lock that another thread held, it waits until its alarm ends it.
                 false => unsafe { libc::fork() },
             };
@@ -47,6 +47,8 @@ mod system {
                     drop((locks, pipe));
                     PIPE.store(far_end.into_raw_fd(), Relaxed);
                     PARENT.store(parent, Relaxed);
+                    let_kill(&[SIGALRM]);
+                    pulse();
                     catch_unwind(AssertUnwindSafe(work)).map_or_else(|_| end(), |text| answer(text))
                 }
                 pid => Ok(Apart { pid, pipe }),
@@ -56,11 +58,13 @@ mod system {
         /// Its answer, or why there is none.
         pub fn wait(mut self) -> Result<String, String> {
             let (mut text, mut status) = (String::new(), 0);
+            set_alarm(0);
             _ = self.pipe.read_to_string(&mut text);
             // SAFETY: it only writes the status.
             while unsafe { libc::waitpid(self.pid, &mut status, 0) } < 0
                 && io::Error::last_os_error().kind() == io::ErrorKind::Interrupted
             {}
+            pulse();
             Err(match ExitStatus::from_raw(status).signal() {
                 None if text.pop() == Some(END) => return Ok(text),
                 Some(signal) if CRASHES.contains(&signal) => super::CRASH.into(),
@@ -90,32 +94,46 @@ mod system {
         }
     }
 
-    /// Makes this copy print nothing, end if it stalls, and crash without a report or a core file.
+    /// Lets each of these signals end the process.
+    fn let_kill(signals: &[i32]) {
+        // SAFETY: these change only this process, and zeros are a valid set of signals.
+        unsafe {
+            let mut set = std::mem::zeroed();
+            for &signal in signals {
+                libc::signal(signal, libc::SIG_DFL);
+                libc::sigaddset(&mut set, signal);
+            }
+            libc::sigprocmask(libc::SIG_UNBLOCK, &set, std::ptr::null_mut());
+        }
+    }
+
+    /// Makes this copy print nothing, and crash without a report or a core file.
     pub fn seclude() {
         // A host's handlers tell one kind of crash from another.
-        let is_hosted = crate::host::installed().is_some() || crate::guest::IS_GUEST;
-        let crashes = CRASHES.into_iter().filter(|_| !is_hosted);
+        if crate::host::installed().is_none() && !crate::guest::IS_GUEST {
+            let_kill(&CRASHES);
+        }
         let null = File::options().write(true).open("/dev/null");
-        // SAFETY: these change only this process, and zeros are a valid limit and set of signals.
+        // SAFETY: these change only this process, and zeros are a valid limit.
         unsafe {
             for stream in [libc::STDOUT_FILENO, libc::STDERR_FILENO] {
                 libc::dup2(null.as_ref().map_or(stream, File::as_raw_fd), stream);
             }
             libc::setrlimit(libc::RLIMIT_CORE, &std::mem::zeroed());
-            let mut signals = std::mem::zeroed();
-            for signal in crashes.chain([SIGALRM]) {
-                libc::signal(signal, libc::SIG_DFL);
-                libc::sigaddset(&mut signals, signal);
-            }
-            libc::sigprocmask(libc::SIG_UNBLOCK, &signals, std::ptr::null_mut());
         }
-        pulse();
     }
 
-    /// Shows that a secluded process has not stalled.
+    /// Zero turns it off. The test's own process is left alone.
+    fn set_alarm(seconds: u32) {
+        if PARENT.load(Relaxed) != 0 {
+            // SAFETY: it has no preconditions.
+            unsafe { libc::alarm(seconds) };
+        }
+    }
+
+    /// Shows that this copy has not stalled.
     pub fn pulse() {
-        // SAFETY: it has no preconditions.
-        unsafe { libc::alarm(STALL) };
+        set_alarm(STALL);
     }
 }
 

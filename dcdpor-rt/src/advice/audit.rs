@@ -48,7 +48,7 @@ pub struct Finding {
 pub enum Verdict {
     /// The model still passes.
     Untested,
-    /// Its search did not end.
+    /// Its search did not end, or found a failure that does not need the weakening.
     Undecided,
     /// The model fails.
     Needed,
@@ -126,6 +126,10 @@ fn judge(subject: &Subject, change: Change) -> (Verdict, String, String) {
     let budget = subject.settings.advice_budget as u64;
     let (verdict, detail) = match subject.try_with(subject.usual(), &[change], budget).ending {
         Ending::Failed { words, token } => {
+            if let Some((words, token)) = token.as_ref().and_then(|it| as_written(subject, it)) {
+                let detail = format!("it shows a run that needs no weakening, and gives {words}");
+                return (Verdict::Undecided, detail, subject.replay_line(&token));
+            }
             let token = token.unwrap_or_else(|| crate::drive::token_to_search(change));
             return (Verdict::Needed, words, subject.replay_line(&token));
         }
@@ -136,6 +140,17 @@ fn judge(subject: &Subject, change: Change) -> (Verdict, String, String) {
         Ending::Passed { coverage: why, .. } | Ending::Unknown(why) => (Verdict::Undecided, why),
     };
     (verdict, detail, String::new())
+}
+
+/// The failure of the token's run without its change, and the token for that. A weakening can bring a
+/// run within the bounds that the model's own search left out.
+fn as_written(subject: &Subject, token: &str) -> Option<(String, String)> {
+    let mut settings = subject.usual();
+    settings.replay = Some(token.into());
+    match subject.try_with(settings, &[], u64::MAX).ending {
+        Ending::Failed { words, token } => Some((words, token?)),
+        _ => None,
+    }
 }
 
 impl Audit {
@@ -222,9 +237,13 @@ impl fmt::Display for Finding {
         } = self;
         write!(f, "{verdict:?}: {}", self.call.changing(self.to))?;
         match verdict {
-            Verdict::Needed => writeln!(f, " gives {detail}\n  {}", self.replay),
+            Verdict::Needed => writeln!(f, " gives {detail}"),
             Verdict::Untested => writeln!(f, " still passes: {detail}"),
             Verdict::Undecided => writeln!(f, ": {detail}"),
+        }?;
+        match &*self.replay {
+            "" => Ok(()),
+            line => writeln!(f, "  {line}"),
         }
     }
 }
@@ -245,5 +264,51 @@ impl fmt::Display for Audit {
             writeln!(f, "It has no ordering to weaken.")?;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use Order::*;
+
+    /// The audit of a model that needs this much of one `SeqCst` swap.
+    fn needing(least: Order) -> Audit {
+        let call = Call {
+            file: "a.rs".into(),
+            line: 7,
+            column: 1,
+            operation: "swap".into(),
+            written: [SeqCst, Relaxed],
+        };
+        let finding = |order: Order| Finding {
+            call: call.clone(),
+            to: [order, Relaxed],
+            verdict: [Verdict::Needed, Verdict::Untested][usize::from(order.covers(least))],
+            detail: "two\nlines".into(),
+            replay: String::new(),
+            remarks: String::new(),
+        };
+        let findings = [Relaxed, Acquire, Release, AcqRel].map(finding).into();
+        let gaps = vec![format!("{least:?}")];
+        Audit { findings, gaps }
+    }
+
+    #[test]
+    fn audits_that_were_sent_as_text_merge_to_all_that_any_needs() {
+        let mut all = Audit::default();
+        for least in [Relaxed, Release, Acquire, Relaxed] {
+            all.merge(Audit::decode(&needing(least).encode()).unwrap());
+        }
+        let shown: Vec<_> = all.essentials().map(|it| (it.to[0], it.verdict)).collect();
+        let expected = [
+            (Acquire, Verdict::Needed),
+            (Release, Verdict::Needed),
+            (AcqRel, Verdict::Untested),
+        ];
+        assert_eq!((&*shown, all.gaps.len()), (&expected[..], 4));
+        let text = all.encode();
+        assert!(Audit::decode(&text[..text.len() - 1]).is_none());
+        assert!(Audit::decode(&text.replace(FORMAT, "audit 2")).is_none());
     }
 }

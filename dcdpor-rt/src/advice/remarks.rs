@@ -1,7 +1,7 @@
 //! What a reader must know to find the ordering that a line of advice is about.
 
 use crate::experiment::Call;
-use std::path::Path;
+use crate::report::read_source;
 
 /// Indented lines to go under one about `call`, which is one of the `calls` that the model makes.
 pub(super) fn remarks(call: &Call, calls: &[Call]) -> String {
@@ -14,7 +14,8 @@ pub(super) fn remarks(call: &Call, calls: &[Call]) -> String {
         text += &format!("  This is the call at column {}.\n", call.column);
     }
     let is_passed_on = others().any(|other| other.column == call.column)
-        || source(call).is_some_and(|source| lacks_ordering(&source, call) == Some(true));
+        || read_source(&call.file)
+            .is_some_and(|source| lacks_ordering(&source, call) == Some(true));
     if is_passed_on {
         text += "  The ordering is not written at this call. If a helper passes it on, this is about all\n  \
                  callers that give the same one; #[track_caller] on the helper tells them apart.\n";
@@ -22,16 +23,10 @@ pub(super) fn remarks(call: &Call, calls: &[Call]) -> String {
     text
 }
 
-/// A path is from the root of the workspace, and a test runs in its package's folder.
-fn source(call: &Call) -> Option<String> {
-    let read = |folder: &Path| std::fs::read_to_string(folder.join(&call.file)).ok();
-    std::env::current_dir().ok()?.ancestors().find_map(read)
-}
-
 /// Whether the call's arguments leave out the name of its first ordering, if they can be found.
-fn lacks_ordering(source: &str, call: &Call) -> Option<bool> {
-    let lines = source.lines().skip(call.line.checked_sub(1)? as usize);
-    let rest = lines.flat_map(str::chars);
+fn lacks_ordering(source: &[String], call: &Call) -> Option<bool> {
+    let lines = source.iter().skip(call.line.checked_sub(1)? as usize);
+    let rest = lines.flat_map(|line| line.chars());
     let (mut depth, mut text) = (0, String::new());
     for c in rest.skip(call.column.checked_sub(1)? as usize) {
         depth += i32::from(c == '(') - i32::from(c == ')');

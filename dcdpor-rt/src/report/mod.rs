@@ -45,6 +45,7 @@ pub(crate) use log::dispatch;
 pub(crate) use names::count;
 pub(crate) use outcome::write_uncaptured;
 pub use outcome::{notice, Cut, Report};
+pub(crate) use picture::read_source;
 pub(crate) use progress::{Progress, Status, QUIET};
 pub use spelling::nearest;
 pub(crate) use token::Replay;

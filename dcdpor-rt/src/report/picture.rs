@@ -249,7 +249,7 @@ impl Sources {
 }
 
 /// The compiler names files from the workspace's root, which is at or above a test's own folder.
-fn read_source(file: &str) -> Option<Vec<String>> {
+pub(crate) fn read_source(file: &str) -> Option<Vec<String>> {
     let path = env::current_dir()
         .ok()?
         .ancestors()
