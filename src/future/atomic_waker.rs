@@ -1,10 +1,9 @@
 //! `AtomicWaker`.
 
-use crate::raw::{rule, stateless, Primitive};
+use crate::raw::{opaque_impls, rule, stateless, Primitive};
 use dcdpor_rt::Effect::Set;
 use dcdpor_rt::View::Settled;
 use dcdpor_rt::{Class, Edge, Rule};
-use std::fmt;
 use std::panic::Location;
 use std::sync::{Mutex, PoisonError};
 use std::task::Waker;
@@ -87,15 +86,4 @@ impl AtomicWaker {
     }
 }
 
-impl Default for AtomicWaker {
-    #[track_caller]
-    fn default() -> AtomicWaker {
-        AtomicWaker::new()
-    }
-}
-
-impl fmt::Debug for AtomicWaker {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("AtomicWaker").finish_non_exhaustive()
-    }
-}
+opaque_impls!(AtomicWaker);

@@ -1,10 +1,9 @@
 //! `Condvar`.
 
 use super::{within, MutexGuard};
-use crate::raw::{Allowance, OnTwoMutexes, Patience, RawCondvar};
+use crate::raw::{opaque_impls, Allowance, OnTwoMutexes, Patience, RawCondvar};
 use crate::sync::WaitTimeoutResult;
 use crate::time::{Duration, Instant};
-use std::fmt;
 use std::panic::Location;
 
 /// A checked `parking_lot::Condvar`. Like the real one, it never wakes spuriously, and a wait panics
@@ -119,15 +118,4 @@ impl Condvar {
     }
 }
 
-impl Default for Condvar {
-    #[track_caller]
-    fn default() -> Condvar {
-        Condvar::new()
-    }
-}
-
-impl fmt::Debug for Condvar {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Condvar").finish_non_exhaustive()
-    }
-}
+opaque_impls!(Condvar);

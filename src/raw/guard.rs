@@ -1,4 +1,4 @@
-//! The trait impls that every lock guard has.
+//! The trait impls that locks, guards and other primitives share.
 
 use std::sync::{LockResult, TryLockError, TryLockResult};
 
@@ -79,7 +79,26 @@ macro_rules! lock_impls {
     };
 }
 
-pub(crate) use {guard_impls, lock_impls};
+/// Implements `Default` by `new`, and a `Debug` that shows no state and so is no step.
+macro_rules! opaque_impls {
+    ($primitive:ident) => {
+        impl Default for $primitive {
+            #[track_caller]
+            fn default() -> Self {
+                $primitive::new()
+            }
+        }
+
+        impl std::fmt::Debug for $primitive {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.debug_struct(stringify!($primitive))
+                    .finish_non_exhaustive()
+            }
+        }
+    };
+}
+
+pub(crate) use {guard_impls, lock_impls, opaque_impls};
 
 /// The result of a `try_` method of std's locks.
 pub(crate) fn tried<G>(taken: Option<LockResult<G>>) -> TryLockResult<G> {

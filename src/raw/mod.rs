@@ -2,7 +2,7 @@
 //!
 //! - `primitive`: an object of the runtime, and how long an operation on it may wait.
 //! - `mutex`, `rwlock`, `condvar`: under both `sync` and `parking_lot`.
-//! - `guard`: the trait impls that all locks and guards share.
+//! - `guard`: the trait impls that locks, guards and other primitives share.
 //! - `token`: under `park`, `Notify` and `block_on`.
 //!
 //! Threads switch only inside an operation of the runtime, and a run may replay commuting
@@ -17,7 +17,7 @@ mod rwlock;
 mod token;
 
 pub(crate) use condvar::{OnTwoMutexes, RawCondvar};
-pub(crate) use guard::{guard_impls, lock_impls, tried, waited};
+pub(crate) use guard::{guard_impls, lock_impls, opaque_impls, tried, waited};
 pub(crate) use mutex::{Locked, RawMutex};
 pub(crate) use primitive::{
     counted, plumbing, rule, stateless, Allowance, Patience, Poison, Primitive,

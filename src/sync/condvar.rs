@@ -1,8 +1,7 @@
 //! `Condvar` and the result of its timed waits.
 
 use super::MutexGuard;
-use crate::raw::{Allowance, OnTwoMutexes, Patience, Poison, RawCondvar};
-use std::fmt;
+use crate::raw::{opaque_impls, Allowance, OnTwoMutexes, Patience, Poison, RawCondvar};
 use std::panic::Location;
 use std::sync::LockResult;
 use std::time::Duration;
@@ -153,15 +152,4 @@ impl Condvar {
     }
 }
 
-impl Default for Condvar {
-    #[track_caller]
-    fn default() -> Condvar {
-        Condvar::new()
-    }
-}
-
-impl fmt::Debug for Condvar {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Condvar").finish_non_exhaustive()
-    }
-}
+opaque_impls!(Condvar);

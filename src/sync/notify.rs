@@ -1,8 +1,7 @@
 //! Loom's `Notify`, which also wakes `block_on`.
 
-use crate::raw::{show_token, stateless, Patience, Primitive, Token};
+use crate::raw::{opaque_impls, show_token, stateless, Patience, Primitive, Token};
 use dcdpor_rt::{Class, Site};
-use std::fmt;
 use std::panic::Location;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -88,15 +87,4 @@ impl Notify {
     }
 }
 
-impl Default for Notify {
-    #[track_caller]
-    fn default() -> Notify {
-        Notify::new()
-    }
-}
-
-impl fmt::Debug for Notify {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Notify").finish_non_exhaustive()
-    }
-}
+opaque_impls!(Notify);

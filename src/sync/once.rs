@@ -1,10 +1,9 @@
 //! `Once`, which also underlies `OnceLock` and `LazyLock`.
 
-use crate::raw::{rule, stateless, Primitive};
+use crate::raw::{opaque_impls, rule, stateless, Primitive};
 use dcdpor_rt::Effect::{Block, Set, Share};
 use dcdpor_rt::View::Settled;
 use dcdpor_rt::{Class, Condition, Edge, Effect, Rule, Site};
-use std::fmt;
 use std::panic::Location;
 
 const NEW: u64 = 0;
@@ -182,15 +181,4 @@ impl Once {
     }
 }
 
-impl Default for Once {
-    #[track_caller]
-    fn default() -> Once {
-        Once::new()
-    }
-}
-
-impl fmt::Debug for Once {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Once").finish_non_exhaustive()
-    }
-}
+opaque_impls!(Once);

@@ -80,6 +80,9 @@ fn so_does_a_borrow_from_an_arc_with_no_count_behind_it() {
             either_way(main_frees, visit, || Arc::decrement_strong_count(at));
         });
         assert_eq!(failure.kind(), UseAfterFree, "{failure}");
+        let line = format!("unordered.rs:{}:", line!() - 3);
+        let is_the_drop = |step: &str| step.contains("drop Arc#1") && step.contains(&line);
+        assert!(failure.to_string().lines().any(is_the_drop), "{failure}");
     }
 }
 
