@@ -217,8 +217,8 @@ fn a_fix_mends_runs_that_the_report_does_not_show_and_names_a_helper() {
         "swap(Acquire) -> swap(AcqRel)",
     ];
     assert_eq!(lines(&output, "Fix"), fix, "{}", output.text);
-    output.assert_says("load(Acquire)\n  The ordering is not written at this call. If a helper");
-    assert_eq!(output.text.matches("If a helper").count(), 1);
+    output.assert_says("load(Acquire)\n  The ordering is not written here. In a helper");
+    assert_eq!(output.text.matches("In a helper").count(), 1);
 }
 
 #[test]

@@ -17,8 +17,7 @@ pub(super) fn remarks(call: &Call, calls: &[Call]) -> String {
         || read_source(&call.file)
             .is_some_and(|source| lacks_ordering(&source, call) == Some(true));
     if is_passed_on {
-        text += "  The ordering is not written at this call. If a helper passes it on, this is about all\n  \
-                 callers that give the same one; #[track_caller] on the helper tells them apart.\n";
+        text += "  The ordering is not written here. In a helper, this stands for every caller that passes it.\n";
     }
     text
 }
