@@ -8,7 +8,7 @@
 //!
 //! # For a host
 //!
-//! [`raise`] and [`report_audit`] serve the library. A host calls [`fix`] and [`audit`] instead, from a
+//! [`raise`] and [`report_audit`] serve the library. A host calls `fix` and `audit` instead, from a
 //! process with one thread, in which it has checked the test as itself:
 //!
 //! - [`Subject::search`] is called in each trial. Its calls of [`check`](crate::check) must keep the
