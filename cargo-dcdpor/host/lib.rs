@@ -8,6 +8,7 @@
 //! - `memory` checks its plain accesses, its atomics and its heap.
 //! - `model` has its threads, locks, clocks and system calls, as steps for `engine` to take.
 //! - `run` makes one run, and `search` chooses which runs to make.
+//! - `advice` tries other orderings on a test, for its fix or its audit.
 //! - `library` serves a test that makes its own runs, as a model on shims does.
 //! - `harness` reads libtest's arguments, starts a process for each test, and prints the results.
 
@@ -16,6 +17,7 @@
 #[allow(dead_code)]
 #[path = "../facade/abi.rs"]
 mod abi;
+mod advice;
 mod engine;
 mod global;
 mod guest;

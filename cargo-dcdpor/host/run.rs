@@ -19,6 +19,9 @@ pub const NO_ADDRESS_SPACE: &str =
 /// object. The first leaves room for the runtime to show a livelock.
 const MOST_STEPS: u64 = 1_500_000;
 const MOST_CHANGES: u64 = 100_000;
+/// Partial runs take turns at so many lengths, each twice the last.
+const SHORTEST_PART: u64 = 128;
+const PART_LENGTHS: u64 = 7;
 
 /// How many runs have begun.
 pub static RUNS: Value<u64> = value(0);
@@ -29,6 +32,12 @@ static STEPS: Value<u64> = value(0);
 /// The value of `STEPS` when this run began, and how many of its own have changed an object.
 static BEGAN: Value<u64> = value(0);
 static CHANGES: Value<u64> = value(0);
+/// Whether runs are cut short on purpose, to sample the beginnings of those that are too long.
+pub static IS_PARTIAL: Value<bool> = value(false);
+/// Whether a thread of this run has panicked. Its joiner is then given the time to hear of it.
+pub static HAS_PANICKED: Value<bool> = value(false);
+/// Whether the last run was a long one, if there has been any.
+static WAS_LONG: Value<Option<bool>> = value(None);
 static TEST: State<Option<(Test, Site)>> = state(None);
 
 pub fn prepare(test: Test, site: Site) {
@@ -45,21 +54,30 @@ pub fn test() -> Option<(Test, Site)> {
 pub fn check(settings: &Settings) -> Result<Report, Failure> {
     let site = TEST.borrow().expect("a test has been prepared").1;
     let result = dcdpor_rt::check(settings, site, &run);
+    step_outside();
+    result
+}
+
+/// Called when an engine has made its runs.
+pub fn step_outside() {
     slots::use_real_locals();
     PHASE.set(Phase::Outside);
-    result
 }
 
 pub fn run() {
     let (test, site) = TEST.borrow().expect("a test has been prepared");
-    match RUNS.replace(RUNS.get() + 1) {
-        0 => crash::install(),
-        1 => child::mute(),
-        _ => {}
+    // The runtime's first coroutine brings a handler of its own.
+    if WAS_LONG.replace(Some(long::IS_ON.get())) != WAS_LONG.get() {
+        crash::install();
+    }
+    if RUNS.replace(RUNS.get() + 1) == 1 {
+        child::mute();
     }
     child::note_run();
     BEGAN.set(STEPS.get());
     CHANGES.set(0);
+    HAS_PANICKED.set(false);
+    crash::reset();
     step::begin_run();
     image::restore();
     heap::reset();
@@ -88,9 +106,20 @@ pub fn is_heard() -> bool {
 pub fn tick() {
     if STEPS.replace(STEPS.get() + 1).is_multiple_of(128) {
         search::stop_if_late();
-        let is_long = STEPS.get() - BEGAN.get() > MOST_STEPS || CHANGES.get() > MOST_CHANGES;
-        if is_long && !long::IS_ON.get() && search::is_searching() {
-            child::finish(Outcome::TooLong);
+        let steps = STEPS.get() - BEGAN.get();
+        if IS_PARTIAL.get() {
+            let most = match HAS_PANICKED.get() {
+                true => MOST_STEPS,
+                false => SHORTEST_PART << (RUNS.get() % PART_LENGTHS),
+            };
+            if steps > most {
+                threads::cut_run_short();
+            }
+        } else if (steps > MOST_STEPS || CHANGES.get() > MOST_CHANGES)
+            && !long::IS_ON.get()
+            && search::is_searching()
+        {
+            child::finish(Outcome::TooLong { may_hurry: true });
         }
     }
 }

@@ -5,11 +5,12 @@
 //! Random runs come between the stages, and take over once one of them runs out of time.
 
 use crate::engine::long;
-use crate::global::{mix, value, Value};
+use crate::global::{mix, state, value, State, Value};
 use crate::harness::child::{self, Coverage, Outcome};
 use crate::memory::{leaks, plain, suppress};
 use crate::model::{clock, threads};
 use crate::run::{self, give_up};
+use dcdpor_rt::advice::{end_trial, in_trial};
 use dcdpor_rt::{Cut, Failure, FailureKind, MemoryModel, Report, Settings};
 use std::time::{Duration, Instant};
 
@@ -18,28 +19,32 @@ const SHORT_RUN: u64 = 1000;
 /// The shares of the time left that a stage gets.
 const FIRST_SHARE: f64 = 0.1;
 const BUDGET_SHARE: f64 = 0.6;
+const PARTIAL_SHARE: f64 = 0.3;
 
 /// The library's settings that its reports may tell the user to raise.
 #[derive(Clone, Copy, Default)]
 pub struct Limits {
     pub spin_limit: Option<usize>,
     pub loop_rounds: Option<usize>,
+    pub advice_budget: Option<usize>,
 }
 
-pub static LIMITS: Value<Limits> = value(Limits {
-    spin_limit: None,
-    loop_rounds: None,
-});
+/// The settings that all stages share.
+pub static SETTINGS: State<Option<Settings>> = state(None);
 static COVERED: Value<Coverage> = value(Coverage::Sampled);
 /// When a random run is to be left unfinished.
 static RANDOM_END: Value<Option<Instant>> = value(None);
 /// When a search is to end. A replay has no end.
 static END: Value<Option<Instant>> = value(None);
 
-/// The settings that all stages share.
 pub fn settings() -> Settings {
-    let (usual, limits) = (Settings::default(), LIMITS.get());
-    Settings {
+    SETTINGS.borrow().clone().expect("they are set first")
+}
+
+pub fn set_limits(limits: Limits) {
+    let usual = Settings::default();
+    SETTINGS.replace(Some(Settings {
+        advice_budget: limits.advice_budget.unwrap_or(usual.advice_budget),
         spin_limit: limits.spin_limit.unwrap_or(usual.spin_limit),
         loop_rounds: limits.loop_rounds.unwrap_or(usual.loop_rounds),
         max_threads: usize::MAX,
@@ -48,7 +53,7 @@ pub fn settings() -> Settings {
         stack_size: threads::HOST_STACK,
         progress: false,
         ..usual
-    }
+    }));
 }
 
 fn pass() -> ! {
@@ -65,7 +70,10 @@ fn pass() -> ! {
     })
 }
 
-pub fn fail(failure: &Failure) -> ! {
+pub fn fail(failure: Failure) -> ! {
+    if in_trial() {
+        end_trial(crate::advice::ending(failure));
+    }
     match failure.kind() {
         FailureKind::Nondeterminism => {
             give_up("it does not take the same steps under the same schedule")
@@ -114,6 +122,12 @@ fn try_real_time(settings: &Settings) {
     }
 }
 
+/// Whether the clock was hurried before a failure that this could cause.
+fn is_doubtful(failure: &Failure) -> bool {
+    use FailureKind::{Deadlock, Livelock, Panic};
+    clock::was_hurried() && matches!(failure.kind(), Panic | Deadlock | Livelock)
+}
+
 struct Search {
     end: Instant,
     seed: u64,
@@ -121,6 +135,16 @@ struct Search {
 }
 
 impl Search {
+    fn new(time: Duration, seed: u64) -> Search {
+        let end = Instant::now() + time;
+        END.set(Some(end));
+        Search {
+            end,
+            seed,
+            memory_model: settings().memory_model,
+        }
+    }
+
     fn share(&self, share: f64) -> Duration {
         let left = self.end.saturating_duration_since(Instant::now());
         left.mul_f64(share)
@@ -136,16 +160,21 @@ impl Search {
             let is_weak = self.memory_model != MemoryModel::Sc;
             match run::check(&settings) {
                 Ok(_) if leaks::RECHECK.take() && settings.random_runs.is_none() => {}
+                Ok(report) if report.cuts.contains(&Cut::AdviceBudget) => pass(),
                 Ok(report) => return report,
                 // A volatile read sees the newest write, which a stale read beside it may contradict.
                 Err(_) if plain::VOLATILE_RACE.get().0 && is_weak => {
                     self.memory_model = MemoryModel::Sc;
                 }
+                Err(failure) if is_doubtful(&failure) => match run::IS_PARTIAL.get() {
+                    true => pass(),
+                    false => child::finish(Outcome::TooLong { may_hurry: true }),
+                },
                 Err(failure) if failure.kind() == FailureKind::Panic && is_alone() => {
                     try_real_time(&settings);
-                    fail(&failure)
+                    fail(failure)
                 }
-                Err(failure) => fail(&failure),
+                Err(failure) => fail(failure),
             }
         }
     }
@@ -233,23 +262,28 @@ fn is_late(report: &Report) -> bool {
 
 /// Searches the test for so long, and ends the process.
 pub fn search(time: Duration, seed: u64) -> ! {
-    let mut search = Search {
-        end: Instant::now() + time,
-        seed,
-        memory_model: MemoryModel::Rust,
-    };
-    END.set(Some(search.end));
+    let mut search = Search::new(time, seed);
     search.raise_budgets();
     search.random(search.share(1.0));
     pass()
 }
 
-/// Samples a test whose runs are too long for the runtime, and ends the process.
-pub fn sample_long_runs(time: Duration, seed: u64) -> ! {
-    let end = Instant::now() + time;
-    END.set(Some(end));
-    while run::RUNS.get() == 0 || Instant::now() < end {
-        long::run(long::seed(seed, run::RUNS.get()), run::run);
-    }
+/// Samples a test whose runs are too long for the runtime, and ends the process. Once one has been
+/// made in full, the runtime samples their beginnings, in which reads can be stale.
+pub fn sample_long_runs(time: Duration, seed: u64, may_hurry: bool) -> ! {
+    let mut search = Search::new(time, seed);
+    let pace = if may_hurry { long::HURRIES } else { 0 };
+    let whole_run = |number| {
+        long::IS_ON.set(true);
+        long::run(long::seed(seed, number) | pace, run::run);
+        long::IS_ON.set(false);
+    };
+    whole_run(0);
+    run::IS_PARTIAL.set(true);
+    search.random(search.share(PARTIAL_SHARE));
+    run::IS_PARTIAL.set(false);
+    (1..)
+        .take_while(|_| Instant::now() < search.end)
+        .for_each(whole_run);
     pass()
 }

@@ -1,7 +1,7 @@
 //! The command line. Our own options are taken out, and the rest are cargo's.
 
 use crate::{Result, TARGET};
-use clap::{Arg, ArgAction, Command};
+use clap::{value_parser, Arg, ArgAction, Command};
 use std::env;
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -30,13 +30,33 @@ const WITH_VALUE: &[&str] = &[
     "--config",
     "-Z",
 ];
-const OWN_WITH_VALUE: &[&str] = &["--time", "--seed", "--target", "--target-dir"];
-const OWN_SWITCHES: &[&str] = &["--require-complete", "-h", "--help", "-V", "--version"];
+const OWN_WITH_VALUE: &[&str] = &["--time", "--seed", "--target", "--target-dir", "--json"];
+const OWN_SWITCHES: &[&str] = &[
+    "--require-complete",
+    "--dependencies",
+    "-h",
+    "--help",
+    "-V",
+    "--version",
+];
+
+/// The variables that a replay needs as they were.
+const REPLAYED: &[&str] = &[
+    "DCDPOR_SPIN_LIMIT",
+    "DCDPOR_LOOP_ROUNDS",
+    "RUSTFLAGS",
+    "CARGO_BUILD_RUSTFLAGS",
+];
 
 pub struct Arguments {
     pub seconds: f64,
     pub seed: u64,
     pub require_complete: bool,
+    pub advice: bool,
+    pub audit: bool,
+    /// Whether the audit takes them in.
+    pub dependencies: bool,
+    pub json: Option<PathBuf>,
     pub target_dir: Option<PathBuf>,
     pub filter: Vec<String>,
     pub for_cargo: Vec<String>,
@@ -92,38 +112,69 @@ fn or_variable<T>(given: Option<T>, name: &str, parse: fn(&str) -> Result<T>) ->
         .map_err(|why| format!("{name} is {text:?}, but {why}"))
 }
 
-fn command() -> Command {
-    let option = |name: &'static str, value| Arg::new(name).long(name).value_name(value);
-    let test = Command::new("test")
-        .visible_alias("t")
-        .about("Runs each #[test] of a crate, as it is, under many schedules")
-        .override_usage(
-            "cargo dcdpor test [OPTIONS] [CARGO TEST OPTIONS] [FILTER] [-- HARNESS OPTIONS]",
-        )
+fn option(name: &'static str, value: &'static str) -> Arg {
+    Arg::new(name).long(name).value_name(value)
+}
+
+fn flag(name: &'static str, help: &'static str) -> Arg {
+    Arg::new(name)
+        .long(name)
+        .action(ArgAction::SetTrue)
+        .help(help)
+}
+
+/// A subcommand that runs the tests.
+fn subcommand(name: &'static str, usage: &'static str, time: &'static str) -> Command {
+    Command::new(name)
+        .override_usage(usage)
         .after_help("All other options are those of `cargo test`.")
         .args_override_self(true)
         .arg(
             option("time", "SECONDS")
                 .value_parser(seconds)
-                .help("Time for each test [default: 10, or DCDPOR_MAX_DURATION]"),
+                .allow_hyphen_values(true)
+                .help(time),
         )
         .arg(
             option("seed", "NUMBER")
                 .value_parser(seed)
                 .help("Seed of the random runs [default: 0, or DCDPOR_SEED]"),
         )
-        .arg(
-            Arg::new("require-complete")
-                .long("require-complete")
-                .action(ArgAction::SetTrue)
-                .help("Fail each test whose search was not complete"),
-        )
+        .arg(flag(
+            "require-complete",
+            "Fail each test whose search was not complete",
+        ))
         .arg(option("target", "TRIPLE").hide(true))
         .arg(
             option("target-dir", "FOLDER")
-                .value_parser(clap::value_parser!(PathBuf))
+                .value_parser(value_parser!(PathBuf))
                 .hide(true),
-        );
+        )
+}
+
+fn command() -> Command {
+    let test = subcommand(
+        "test",
+        "cargo dcdpor test [OPTIONS] [CARGO TEST OPTIONS] [FILTER] [-- HARNESS OPTIONS]",
+        "Time for each test [default: 10, or DCDPOR_MAX_DURATION]",
+    )
+    .visible_alias("t")
+    .about("Runs each #[test] of a crate, as it is, under many schedules");
+    let audit = subcommand(
+        "audit",
+        "cargo dcdpor audit [OPTIONS] [CARGO TEST OPTIONS] [FILTER] [-- HARNESS OPTIONS]",
+        "Time for each test with each weakening [default: 1, or DCDPOR_MAX_DURATION]",
+    )
+    .about("Weakens each atomic ordering in turn, and says which ones the tests need")
+    .arg(flag(
+        "dependencies",
+        "Also weaken orderings outside the workspace",
+    ))
+    .arg(
+        option("json", "FILE")
+            .value_parser(value_parser!(PathBuf))
+            .help("Also write the result to this file"),
+    );
     Command::new("cargo-dcdpor")
         .bin_name("cargo dcdpor")
         .about(env!("CARGO_PKG_DESCRIPTION"))
@@ -131,7 +182,7 @@ fn command() -> Command {
         .propagate_version(true)
         .subcommand_required(true)
         .arg_required_else_help(true)
-        .subcommand(test)
+        .subcommands([test, audit])
 }
 
 impl Arguments {
@@ -166,9 +217,9 @@ impl Arguments {
             }
         }
         let matches = command().get_matches_from(own);
-        let own = matches
-            .subcommand_matches("test")
-            .expect("it is the only subcommand");
+        let (subcommand, own) = matches.subcommand().expect("one is required");
+        let is_audit = subcommand == "audit";
+        let audit = or_variable(is_audit.then_some(true), "DCDPOR_AUDIT", switch)?.unwrap_or(false);
         if let Some(other) = own
             .get_one::<String>("target")
             .filter(|target| *target != TARGET)
@@ -180,7 +231,11 @@ impl Arguments {
         let strict = own.get_flag("require-complete").then_some(true);
         Ok(Arguments {
             seconds: or_variable(own.get_one("time").copied(), "DCDPOR_MAX_DURATION", seconds)?
-                .unwrap_or(10.0),
+                .unwrap_or(if audit { 1.0 } else { 10.0 }),
+            advice: or_variable(None, "DCDPOR_ADVICE", switch)?.unwrap_or(true),
+            audit,
+            dependencies: is_audit && own.get_flag("dependencies"),
+            json: is_audit.then(|| own.get_one("json").cloned()).flatten(),
             seed: or_variable(own.get_one("seed").copied(), "DCDPOR_SEED", seed)?.unwrap_or(0),
             require_complete: or_variable(strict, "DCDPOR_REQUIRE_COMPLETE", switch)?
                 .unwrap_or(false),
@@ -198,11 +253,19 @@ impl Arguments {
 
     /// The shell command that builds the same tests again.
     pub fn replay_command(&self) -> String {
-        let flags = env::var("RUSTFLAGS").ok().filter(|flags| !flags.is_empty());
-        let flags = flags.map(|flags| format!("RUSTFLAGS={}", quote(&flags)));
-        let words = ["cargo dcdpor test".into()].into_iter();
-        let words = words.chain(self.for_cargo.iter().map(|word| quote(word)));
-        flags.into_iter().chain(words).collect::<Vec<_>>().join(" ")
+        let assignment = |name: &&str| {
+            let value = env::var(name).ok().filter(|value| !value.is_empty())?;
+            Some(format!("{name}={}", quote(&value)))
+        };
+        let mut words: Vec<_> = REPLAYED.iter().filter_map(assignment).collect();
+        words.push("cargo dcdpor test".into());
+        words.extend(self.for_cargo.iter().map(|word| quote(word)));
+        let target = self
+            .target_dir
+            .iter()
+            .map(|folder| folder.to_string_lossy());
+        words.extend(target.map(|folder| format!("--target-dir={}", quote(&folder))));
+        words.join(" ")
     }
 }
 

@@ -1,10 +1,12 @@
-//! `cargo dcdpor test`: runs a crate's ordinary tests under the checker.
+//! `cargo dcdpor test` runs a crate's ordinary tests under the checker, and `cargo dcdpor audit` also
+//! says which orderings they need.
 //!
 //! The command builds a `kit` and then runs `cargo test`, with itself in place of `rustc` and
 //! `rustdoc`. The test binaries that come of that load the host, which is their harness, and add to
 //! a `tally` that the command sums up.
 
 mod arguments;
+mod audit;
 mod kit;
 mod rustc;
 mod rustdoc;
@@ -78,6 +80,15 @@ fn test(arguments: Arguments) -> Result<ExitCode> {
     cargo
         .arg(kit.folder.join("build"))
         .args(&arguments.for_cargo);
+    let audits = arguments
+        .audit
+        .then(|| audit::Audits::new(&kit.folder))
+        .transpose()?;
+    cargo.env_remove(audit::VARIABLE);
+    if let Some(audits) = &audits {
+        cargo.env(audit::VARIABLE, &audits.folder);
+        cargo.args((!arguments.has(&["--no-fail-fast"])).then_some("--no-fail-fast"));
+    }
     cargo
         .args(&arguments.filter)
         .arg("--")
@@ -90,11 +101,19 @@ fn test(arguments: Arguments) -> Result<ExitCode> {
             "CARGO_DCDPOR_REQUIRE_COMPLETE",
             arguments.require_complete.to_string(),
         )
+        .env("CARGO_DCDPOR_ADVICE", arguments.advice.to_string())
+        .env(
+            "CARGO_DCDPOR_DEPENDENCIES",
+            arguments.dependencies.to_string(),
+        )
         .env("CARGO_DCDPOR_COMMAND", arguments.replay_command())
         .env("CARGO_DCDPOR_WORKSPACE", &metadata.workspace_root)
         .env("CARGO_DCDPOR_SUPPRESS", suppress)
         .env(tally::VARIABLE, &tally.path);
     let code = run(&mut cargo)?;
-    tally.print();
+    let has_run = tally.print();
+    if let Some(audits) = audits.filter(|_| has_run) {
+        audits.report(arguments.json.as_deref(), arguments.dependencies)?;
+    }
     Ok(code)
 }

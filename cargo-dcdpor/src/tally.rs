@@ -31,12 +31,13 @@ impl Tally {
         Ok(Tally { path })
     }
 
-    /// Prints the summary, if any test was run.
-    pub fn print(&self) {
+    /// Prints the summary, if any test was run, and says whether one was.
+    pub fn print(&self) -> bool {
         let text = fs::read_to_string(&self.path).unwrap_or_default();
         if !text.is_empty() {
             _ = writeln!(std::io::stdout(), "{}", summary(&text));
         }
+        !text.is_empty()
     }
 }
 

@@ -124,16 +124,45 @@ fn each_bug_is_found_and_named() {
     let output = check("--test bugs --time 600");
     output.is(
         101,
-        &["test sound_among_them ... ok", "1 passed; 16 failed"],
+        &["test sound_among_them ... ok", "1 passed; 21 failed"],
     );
     let at = |did: &str, comment| format!("{did} at {}", place("app", "tests/bugs.rs", comment));
+    let fix = |comment, change| {
+        format!(
+            "\nFix: {} {change}\n",
+            place("app", "tests/bugs.rs", comment)
+        )
+    };
     let (made, freed) = (at("allocated it", "allocation"), at("freed it", "free"));
-    let expected: [(&str, &[&str]); 16] = [
+    let expected: [(&str, &[&str]); 21] = [
         (
             "lost_update",
-            &["the count is 1\n", &at("main panicked", "lost update")],
+            &[
+                "the count is 1\n",
+                &at("main panicked", "lost update"),
+                "no ordering will mend it",
+            ],
         ),
-        ("stale_read", &["[stale]"]),
+        (
+            "stale_read",
+            &[
+                "[stale]",
+                &fix("weak store", "store(Relaxed) -> store(Release)"),
+                &fix("weak load", "load(Relaxed) -> load(Acquire)"),
+                "With this the model passes: complete, ",
+            ],
+        ),
+        ("stale_read_in_a_stress_test", &["[stale]"]),
+        ("sleepers_that_wake_together", &["they overlapped"]),
+        (
+            "local_of_a_function_that_has_returned",
+            &["before its function returns"],
+        ),
+        (
+            "local_of_a_thread_that_has_ended",
+            &["before that thread ends"],
+        ),
+        ("second_read_behind_a_writer", &["deadlock"]),
         ("either_store_may_be_last", &["the other was last"]),
         (
             "race_behind_a_sleep",
@@ -187,10 +216,10 @@ fn each_bug_is_found_and_named() {
         "race_at_the_end_of_a_long_run",
     ] {
         let again = shell("app", output.replay_command(test));
-        assert_eq!(
-            again.is(101, &["0 passed; 1 failed"]).report(test),
-            output.report(test)
-        );
+        let replayed = again.is(101, &["0 passed; 1 failed"]).report(test);
+        // Only advice may follow.
+        has(replayed, &["DCDPOR_REPLAY="]);
+        assert!(output.report(test).starts_with(replayed), "{replayed}");
     }
 }
 
@@ -205,11 +234,15 @@ fn what_cannot_be_checked_is_ignored_with_its_reason() {
             "test pipe_in_one_thread ... ok (complete, 1 run)",
             "test too_big_to_finish ... ok (",
             "test too_long_to_keep ... ok (only sampled",
+            "test work_until_a_sleeper_wakes ... ok (only sampled",
+            "test lock_of_the_c_library ... ignored, not checked: it has threads, and uses the C library's locks",
             "dcdpor: 1 complete, ",
-            "; not checked: 3 tests",
+            "; not checked: 4 tests",
         ],
     );
-    check("--test limits --time 0.3 --require-complete").is(101, &["1 passed; 5 failed"]);
+    check("--test limits --time 0.3 --require-complete -- pipe too_big")
+        .is(101, &["1 passed; 2 failed"]);
+    check("--test own_harness --require-complete").is(101, &["cannot be checked"]);
     check("--test own_harness").is(0, &["not checked: 1 whole target"]);
     check("--doc").is(0, &["not checked: 1 doctest"]);
 }
@@ -229,6 +262,88 @@ fn cargos_and_libtests_arguments_work() {
     check("--lib -- --skip race --include-ignored --nocapture")
         .is(0, &["it ran", "1 filtered out"]);
     assert!(!check("--lib --no-run").is(0, &[]).text.contains("running"));
+}
+
+#[test]
+fn an_audit_merges_what_the_tests_need() {
+    let json = Path::new(env!("CARGO_TARGET_TMPDIR")).join("audit.json");
+    let audit = format!(
+        "cargo dcdpor audit --test orderings --time 600 --json '{}'",
+        json.display()
+    );
+    let at = |comment| place("app", "tests/orderings.rs", comment);
+    let needed = format!(
+        "Needed: {} store(Release) -> store(Relaxed) gives a panic",
+        at("publish")
+    );
+    let untested = format!(
+        "Untested: {} load(SeqCst) -> load(Relaxed) still passes",
+        at("glance")
+    );
+    let row = "\ntests/orderings.rs       1         1          0\n";
+    let output = shell("app", &audit);
+    output.is(
+        0,
+        &[
+            "Auditing waits_for_the_data",
+            &needed,
+            &untested,
+            row,
+            "no proof",
+        ],
+    );
+    assert!(!output.text.contains("racy/src"), "{}", output.text);
+
+    let json: serde_json::Value = serde_json::from_slice(&fs::read(json).unwrap()).unwrap();
+    let (calls, store) = (json["calls"].as_array().unwrap(), &json["calls"][0]);
+    assert!(
+        json["version"] == 1 && calls.len() == 2 && calls[1]["verdict"] == "untested",
+        "{json}"
+    );
+    assert!(
+        store["call"] == "store(Release)" && store["verdict"] == "needed",
+        "{json}"
+    );
+    shell("app", store["weakenings"][0]["replay"].as_str().unwrap())
+        .is(101, &["too early", "[stale]"]);
+
+    // The orderings inside `Arc` are nobody's to change.
+    shell("app", &format!("{audit} --dependencies")).is(
+        0,
+        &[
+            "racy/src/lib.rs:13: load(Acquire) -> load(Relaxed) gives",
+            "All 3 calls",
+        ],
+    );
+}
+
+#[test]
+fn advice_can_be_turned_off() {
+    let output = shell(
+        "app",
+        "DCDPOR_ADVICE=0 cargo dcdpor test --test bugs -- --exact stale_read",
+    );
+    assert!(!output.is(101, &["[stale]"]).text.contains("Fix:"));
+}
+
+#[test]
+fn another_platform_is_refused_at_once() {
+    use std::os::unix::fs::PermissionsExt;
+    let compiler = Path::new(env!("CARGO_TARGET_TMPDIR")).join("rustc-for-a-mac");
+    let script = "#!/bin/sh\nrustc \"$@\" | sed 's/^host: .*/host: aarch64-apple-darwin/'\n";
+    fs::write(&compiler, script).unwrap();
+    fs::set_permissions(&compiler, fs::Permissions::from_mode(0o755)).unwrap();
+    shell(
+        "racy",
+        &format!("RUSTC='{}' cargo dcdpor test", compiler.display()),
+    )
+    .is(
+        101,
+        &[
+            "works only on x86_64-unknown-linux-gnu",
+            "aarch64-apple-darwin",
+        ],
+    );
 }
 
 #[test]
@@ -265,6 +380,20 @@ fn models_on_shims_gain_the_checks_on_plain_memory() {
         &at("read it", "read"),
     ];
     has(output.report("relaxed"), &parts);
+    has(
+        output.report("relaxed"),
+        &[
+            "store(Relaxed) -> store(Release)",
+            "With this the model passes",
+        ],
+    );
+    shell("shims", "cargo dcdpor audit --time 600 ordered").is(
+        0,
+        &[
+            "Needed: tests/models.rs:",
+            "store(Release) -> store(Relaxed) gives a data race",
+        ],
+    );
     has(output.report("relaxed"), &["\nFix: tests/models.rs:"]);
     has(
         shell("shims", output.replay_command("relaxed")).report("relaxed"),

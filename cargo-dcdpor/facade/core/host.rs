@@ -10,6 +10,7 @@ unsafe extern "C" {
     pub safe fn dcdpor_main() -> !;
     pub safe fn dcdpor_probe(on: bool);
     pub safe fn dcdpor_exempt(on: bool);
+    pub safe fn dcdpor_try_allocator(block: *const u8);
     pub fn dcdpor_panicked(message: Text, place: Text);
     pub fn dcdpor_print_panic(message: Text, place: Text);
     pub fn dcdpor_fail(message: Text);

@@ -87,6 +87,7 @@ pub fn start(tests: &[&TestDescAndFn]) {
         is_x86_feature_detected!("ermsb"),
     ]);
     host::dcdpor_exempt(false);
+    host::dcdpor_try_allocator(&raw const *black_box(Box::new(0)));
     std::panic::set_hook(Box::new(on_panic));
     for test in tests {
         // SAFETY: this function does not return, so the test stays alive.

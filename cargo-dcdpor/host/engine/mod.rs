@@ -168,7 +168,7 @@ pub fn panicked(message: &str, place: Option<&str>) {
 /// Fails the run with the test's own complaint.
 pub fn complain(complaint: String) -> ! {
     either!(
-        long::report::fail(&format!("main panicked\n{complaint}"), &[], ""),
+        long::report::fail_unless_hurried(&format!("main panicked\n{complaint}")),
         std::panic::resume_unwind(Box::new(complaint))
     )
 }

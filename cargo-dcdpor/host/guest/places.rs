@@ -38,11 +38,16 @@ pub struct Line {
     is_own: bool,
 }
 
+fn is_std(path: &str) -> bool {
+    path.starts_with("/rustc/")
+        || path.starts_with("/rust/deps/")
+        || path.contains("/lib/rustlib/src/")
+}
+
 impl Line {
     fn new(path: &Path, line: u32, column: u32) -> Option<Line> {
         let text = path.to_string_lossy();
-        let is_std = ["/rustc/", "/rust/deps/"].map(|root| text.starts_with(root));
-        if is_std.contains(&true) || text.contains("/lib/rustlib/src/") || line == 0 {
+        if is_std(&text) || line == 0 {
             return None;
         }
         let workspace = WORKSPACE.borrow();
@@ -61,20 +66,46 @@ impl Line {
     }
 }
 
+/// The file, line and column of each function of a trail, innermost first.
+fn frames(trail: Trail) -> impl Iterator<Item = (PathBuf, u32, u32)> {
+    trail
+        .addresses()
+        .into_vec()
+        .into_iter()
+        .flat_map(|address| {
+            let mut inlined = Vec::new();
+            backtrace::resolve(address as _, |symbol| {
+                let (line, column) = (symbol.lineno().unwrap_or(0), symbol.colno().unwrap_or(0));
+                inlined.extend(symbol.filename().map(|path| (path.into(), line, column)));
+            });
+            inlined
+        })
+}
+
 /// The lines of a trail, innermost first.
 pub fn lines(trail: Trail) -> Vec<Line> {
-    let mut lines = Vec::new();
-    for address in trail.addresses() {
-        backtrace::resolve(address as _, |symbol| {
-            let (line, column) = (symbol.lineno().unwrap_or(0), symbol.colno().unwrap_or(0));
-            lines.extend(
-                symbol
-                    .filename()
-                    .and_then(|path| Line::new(path, line, column)),
-            );
-        });
-    }
-    lines
+    let line = |(path, line, column): (PathBuf, _, _)| Line::new(&path, line, column);
+    frames(trail).filter_map(line).collect()
+}
+
+/// The call of a method of an atomic, or of `fence`, that a site stands for. `None` if std made that
+/// call, as for an `Arc`, or if there was none, as for a fence in assembly.
+pub fn call_site(site: Site) -> Option<Site> {
+    let known = SITES.borrow().get(site.line() as usize).copied().flatten();
+    let mut frames = frames(known.filter(|_| site.file() == TRAIL)?.trail).peekable();
+    let is_atomic = |(path, ..): &(PathBuf, u32, u32)| {
+        path.ends_with("atomic.rs") && is_std(&path.to_string_lossy())
+    };
+    frames.next_if(is_atomic)?;
+    let (path, line, column) = frames.find(|frame| !is_atomic(frame))?;
+    let line = Line::new(&path, line, column)?;
+    Some(forge(&line.file, line.line, line.column))
+}
+
+/// Reads the debug information of every site so far.
+pub fn look_up_all() {
+    let known: Vec<_> = SITES.borrow().iter().flatten().copied().collect();
+    known.iter().for_each(|known| _ = call_site(known.site));
 }
 
 /// Whether the trail's innermost line is in the dcdpor library, or it has none.

@@ -98,6 +98,19 @@ impl Slot {
         (self.start() + 2 * THREAD_POINTER..self.start() + STACK_TOP).contains(&at)
     }
 
+    /// Whether the address, which is in this slot, is in memory that ends with its thread.
+    #[inline]
+    pub fn is_local(self, at: usize) -> bool {
+        at < self.start() + STACK_TOP
+    }
+
+    /// The thread-locals of the guest itself.
+    pub fn guest_locals(self) -> Range<usize> {
+        let real = &image().locals;
+        let start = self.start() + THREAD_POINTER - (real_fs() - real.start);
+        start..start + real.len()
+    }
+
     /// The thread-locals of the guest and its libraries, and the control block.
     pub fn locals(self) -> Range<usize> {
         let pointer = self.start() + THREAD_POINTER;
@@ -136,11 +149,11 @@ impl Slot {
 
     /// Gives the guest's thread-locals their initial values.
     pub fn reset_locals(self) {
-        let (template, real) = (&image().local_template, &image().locals);
-        let own = (self.start() + THREAD_POINTER - (real_fs() - real.start)) as *mut u8;
+        let (template, locals) = (&image().local_template, self.guest_locals());
+        let own = locals.start as *mut u8;
         // SAFETY: `map_locals` has mapped them, and their thread has not started.
         unsafe {
-            own.write_bytes(0, real.len());
+            own.write_bytes(0, locals.len());
             own.copy_from_nonoverlapping(template.start as *const u8, template.len());
         }
     }

@@ -62,6 +62,10 @@ extern "C" fn main() -> ! {
 extern "C" fn foreign_main() -> i32 {
     println!("\nnot checked: this target has a harness of its own, or tests a procedural macro\n");
     super::print::tally("targets", 1);
+    if super::options::requires_complete() {
+        eprintln!("error: --require-complete is set, and this target cannot be checked");
+        return 101;
+    }
     0
 }
 

@@ -7,11 +7,12 @@ use crate::global::{hash_text, state, value, State, Value};
 use crate::guest::places::{self, WORKSPACE};
 use crate::memory::{leaks, plain, suppress};
 use crate::model::{system, threads};
-use crate::{run, search};
+use crate::{advice, run, search};
+use dcdpor_rt::advice::{end_trial, in_trial};
 use dcdpor_rt::host::{self, Host};
 use std::fs::File;
 use std::os::fd::AsRawFd;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 use std::{env, io};
 
@@ -48,8 +49,11 @@ pub enum Outcome {
     Unchecked(String),
     /// It has a model on shims, and must be started again as such.
     OnShims,
-    /// One of its runs is too long for the runtime, and it must be started again as such.
-    TooLong,
+    /// One of its runs is too long for the runtime, or failed with its clock hurried, and it must
+    /// be started again for long runs.
+    TooLong { may_hurry: bool },
+    /// What to add to its report.
+    Advice(String),
 }
 
 /// An [`Outcome`] whose text is in the mailbox: a token of this length, and then the rest.
@@ -59,12 +63,14 @@ enum Posted {
     Failed(usize),
     Unchecked,
     OnShims,
-    TooLong,
+    TooLong(bool),
+    Advice,
 }
 
 #[repr(C)]
 struct Shared {
     runs: AtomicU64,
+    has_threads: AtomicBool,
     posted: Option<(Posted, usize)>,
     text: [u8; MOST_TEXT],
 }
@@ -104,6 +110,12 @@ impl Mailbox {
         unsafe { &(*self.0).runs }
     }
 
+    /// Whether the test has spawned a thread.
+    pub fn has_threads(&self) -> &AtomicBool {
+        // SAFETY: as above.
+        unsafe { &(*self.0).has_threads }
+    }
+
     fn post(&self, outcome: Outcome) {
         let (posted, text) = match outcome {
             Outcome::Passed {
@@ -116,7 +128,8 @@ impl Mailbox {
                 (Posted::Failed(token.len()), token + &report)
             }
             Outcome::Unchecked(why) => (Posted::Unchecked, why),
-            Outcome::TooLong => (Posted::TooLong, String::new()),
+            Outcome::TooLong { may_hurry } => (Posted::TooLong(may_hurry), String::new()),
+            Outcome::Advice(text) => (Posted::Advice, text),
             Outcome::OnShims => (Posted::OnShims, String::new()),
         };
         let len = text.len().min(MOST_TEXT);
@@ -143,7 +156,8 @@ impl Mailbox {
                 token: Token::parse(&text(0..token.min(len))),
                 report: text(token.min(len)..len).into(),
             },
-            Posted::TooLong => Outcome::TooLong,
+            Posted::TooLong(may_hurry) => Outcome::TooLong { may_hurry },
+            Posted::Advice => Outcome::Advice(text(0..len).into()),
             Posted::OnShims => Outcome::OnShims,
             Posted::Unchecked => Outcome::Unchecked(text(0..len).into()),
         })
@@ -163,8 +177,22 @@ pub fn note_run() {
         .inspect(|mailbox| mailbox.runs().store(run::RUNS.get(), Relaxed));
 }
 
+pub fn note_thread() {
+    if let Some(mailbox) = MAILBOX.get() {
+        mailbox.has_threads().store(true, Relaxed);
+    }
+}
+
+/// Called in a copy of the process, which is not to speak for the test.
+pub fn disown() {
+    MAILBOX.set(None);
+}
+
 /// Ends the process with its outcome.
 pub fn finish(outcome: Outcome) -> ! {
+    if in_trial() {
+        end_trial(advice::ending_for(outcome));
+    }
     match (MAILBOX.get(), outcome) {
         (Some(mailbox), outcome) => mailbox.post(outcome),
         (None, Outcome::Unchecked(why)) => {
@@ -218,9 +246,12 @@ pub fn replay_command(steps: &str) -> String {
 #[derive(Clone)]
 pub enum Task {
     Search,
-    /// Sample long runs for so much time.
-    Long(Duration),
+    /// Sample long runs for so much time, and hurry their clocks or not.
+    Long(Duration, bool),
     Replay(Token),
+    /// Look for the fix of this failure.
+    Fix(Token),
+    Audit,
     /// Call it once, for its own models to search or replay.
     OnShims,
 }
@@ -249,25 +280,24 @@ pub fn main(
         test: test.name().into(),
         replay_command,
         resolve: places::resolve,
-        call_site: |site| Some(places::resolve(site)),
+        call_site: places::call_site,
         state: crate::memory::private::hash,
         leave: threads::leave,
     });
-    search::LIMITS.set(options.limits);
+    search::set_limits(options.limits);
     WORKSPACE.replace(options.workspace.clone());
-    plain::TRAILING.set(matches!(task, Task::Replay(_)));
+    plain::TRAILING.set(matches!(task, Task::Replay(_) | Task::Fix(_)));
     suppress::set_places(options.suppress.clone());
     system::SEED.set(hash_text(test.name()) ^ u64::from(Token::this_binary()));
     // SAFETY: it is a constant of the guest's.
     let file = unsafe { test.file.get() }.unwrap_or("");
     run::prepare(test, places::forge(file, test.line, test.column));
+    let wants_fix = matches!(task, Task::Fix(_));
     let token = match task {
         Task::Search => search::search(options.time, options.seed),
-        Task::Long(time) => {
-            long::IS_ON.set(true);
-            search::sample_long_runs(time, options.seed)
-        }
-        Task::Replay(token) => token,
+        Task::Long(time, may_hurry) => search::sample_long_runs(time, options.seed, may_hurry),
+        Task::Replay(token) | Task::Fix(token) => token,
+        Task::Audit => advice::audit(test.name(), options),
         Task::OnShims => {
             // The library reads its settings from the environment.
             env::set_var(
@@ -275,11 +305,12 @@ pub fn main(
                 options.time.as_secs_f64().to_string(),
             );
             env::set_var("DCDPOR_JOBS", "1");
+            env::set_var("DCDPOR_AUDIT", options.audit.is_some().to_string());
             options
                 .replay
                 .iter()
                 .for_each(|token| env::set_var("DCDPOR_REPLAY", &token.steps));
-            crate::library::main(test)
+            crate::library::main(test, options)
         }
     };
     leaks::SUSPECT.set(token.leak);
@@ -289,7 +320,11 @@ pub fn main(
     } else {
         let mut settings = search::settings();
         (settings.replay, settings.max_permutations) = (Some(token.steps), Some(1));
-        _ = run::check(&settings).map_err(|failure| search::fail(&failure));
+        match run::check(&settings) {
+            Err(failure) if wants_fix => advice::fix(&failure, options),
+            Err(failure) => search::fail(failure),
+            Ok(_) => {}
+        }
     }
     finish(Outcome::Passed {
         coverage: Coverage::Replayed,

@@ -1,22 +1,21 @@
 //! The test harness, in place of libtest.
 //!
 //! - `boot` is what the guest calls before its tests, and `options` what the user asked for.
-//! - `pool` forks a process for each test, which is a `child`, and another to replay its failure.
+//! - `pool` forks a process for each test, which is a `child`, and more to replay it and to advise.
 //! - `print` writes libtest's lines.
 
 pub mod boot;
 pub mod child;
-mod options;
+pub mod options;
 mod pool;
 mod print;
 
 use crate::abi::Test;
-use child::Outcome;
-use options::{Ignored, Options};
+use options::Options;
 use print::Printer;
 
 impl Test {
-    fn name(&self) -> &'static str {
+    pub fn name(&self) -> &'static str {
         // SAFETY: it is a constant of the guest's.
         unsafe { self.name.get() }.unwrap_or("")
     }
@@ -33,12 +32,9 @@ fn main(mut tests: Vec<Test>) -> Result<i32, String> {
         return Ok(0);
     }
     let mut printer = Printer::new(&options, tests.len(), total);
-    let is_run = |test: &Test| !test.ignored || options.ignored != Ignored::Skip;
-    let (run, skipped): (Vec<_>, Vec<_>) = tests.into_iter().partition(is_run);
+    let (run, skipped): (Vec<_>, Vec<_>) = tests.into_iter().partition(|test| options.runs(test));
     skipped.iter().for_each(|test| printer.skipped(test));
-    pool::run(run, &options, |test, outcome: Outcome, output| {
-        printer.result(test, outcome, output);
-    })
-    .map_err(|error| format!("cannot start a process for a test: {error}"))?;
+    pool::run(run, &options, &mut printer)
+        .map_err(|error| format!("cannot start a process for a test: {error}"))?;
     Ok(if printer.finish() { 0 } else { 101 })
 }

@@ -11,18 +11,18 @@ use std::time::Duration;
 const USAGE: &str =
     "Arguments after `--`: [FILTER]... --exact --skip FILTER --ignored --include-ignored
     --list --nocapture --show-output --test-threads N --color auto|always|never
-    --format pretty|terse --quiet";
+    --format pretty|terse --quiet --test --bench";
 
 #[derive(Clone, Copy, Default, PartialEq)]
-pub enum Ignored {
+enum Ignored {
     #[default]
     Skip,
     Include,
     Only,
 }
 
-/// A failing run: the runtime's token, the hash of its test binary's name, and for a leak the hash
-/// of the block's trail. It is written with dots between them.
+/// A failing run: the engine's token, for a leak a `+` and the hash of the block's trail, and then a
+/// dot and the hash of its test binary's name.
 #[derive(Clone)]
 pub struct Token {
     pub steps: String,
@@ -35,7 +35,10 @@ pub struct Options {
     filters: Vec<String>,
     skips: Vec<String>,
     exact: bool,
-    pub ignored: Ignored,
+    /// `--bench` without `--test` asks for benchmarks alone, of which stable Rust has none.
+    benches: bool,
+    tests_too: bool,
+    ignored: Ignored,
     pub list: bool,
     pub capture: bool,
     pub show_output: bool,
@@ -46,6 +49,10 @@ pub struct Options {
     pub seed: u64,
     pub limits: Limits,
     pub require_complete: bool,
+    pub advice: bool,
+    /// The folder for audits, if they are wanted.
+    pub audit: Option<PathBuf>,
+    pub audits_dependencies: bool,
     pub replay: Option<Token>,
     /// The shell command that builds these tests, with no filter.
     pub command: String,
@@ -63,28 +70,42 @@ impl Token {
     }
 
     pub fn parse(text: &str) -> Option<Token> {
-        let mut parts = text.trim().split('.');
+        let (run, binary) = text.trim().trim_matches(['"', '\'']).split_once('.')?;
+        let (steps, leak) = Token::split_leak(run)?;
         Some(Token {
-            steps: parts.next()?.into(),
-            binary: u32::from_str_radix(parts.next()?, 16).ok()?,
-            leak: parts
-                .next()
-                .map(|hash| u64::from_str_radix(hash, 16))
-                .transpose()
-                .ok()?,
+            steps: steps.into(),
+            binary: u32::from_str_radix(binary, 16).ok()?,
+            leak,
         })
+    }
+
+    /// All that comes before the dot.
+    pub fn run(&self) -> String {
+        let leak = self.leak.map(|hash| format!("+{hash:x}"));
+        format!("{}{}", self.steps, leak.unwrap_or_default())
+    }
+
+    /// The reverse of `run`.
+    pub fn split_leak(run: &str) -> Option<(&str, Option<u64>)> {
+        match run.split_once('+') {
+            Some((steps, hash)) => Some((steps, Some(u64::from_str_radix(hash, 16).ok()?))),
+            None => Some((run, None)),
+        }
     }
 }
 
 impl std::fmt::Display for Token {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{}.{:x}", self.steps, self.binary)?;
-        self.leak.map_or(Ok(()), |hash| write!(f, ".{hash:x}"))
+        write!(f, "{}.{:x}", self.run(), self.binary)
     }
 }
 
 fn variable(name: &str) -> String {
     env::var(name).unwrap_or_default().trim().into()
+}
+
+pub fn requires_complete() -> bool {
+    variable("CARGO_DCDPOR_REQUIRE_COMPLETE") == "true"
 }
 
 fn positive(text: &str, name: &str) -> Result<usize, String> {
@@ -122,8 +143,12 @@ impl Options {
             limits: Limits {
                 spin_limit: limit("DCDPOR_SPIN_LIMIT")?,
                 loop_rounds: limit("DCDPOR_LOOP_ROUNDS")?,
+                advice_budget: limit("DCDPOR_ADVICE_BUDGET")?,
             },
-            require_complete: variable("CARGO_DCDPOR_REQUIRE_COMPLETE") == "true",
+            require_complete: requires_complete(),
+            advice: variable("CARGO_DCDPOR_ADVICE") != "false",
+            audit: env::var_os("CARGO_DCDPOR_AUDIT").map(PathBuf::from),
+            audits_dependencies: variable("CARGO_DCDPOR_DEPENDENCIES") == "true",
             replay: match &*variable("DCDPOR_REPLAY") {
                 "" => None,
                 text => Some(Token::parse(text).ok_or(
@@ -161,7 +186,8 @@ impl Options {
                 "--show-output" => self.show_output = true,
                 "--test-threads" => self.jobs = positive(&value()?, name)?,
                 "-q" | "--quiet" => self.terse = true,
-                "--test" => {}
+                "--test" => self.tests_too = true,
+                "--bench" => self.benches = true,
                 "--format" => match &*value()? {
                     format @ ("pretty" | "terse") => self.terse = format == "terse",
                     other => {
@@ -189,6 +215,11 @@ impl Options {
             }
         }
         Ok(())
+    }
+
+    /// Whether a test that is selected is also run.
+    pub fn runs(&self, test: &Test) -> bool {
+        (!test.ignored || self.ignored != Ignored::Skip) && (self.tests_too || !self.benches)
     }
 
     pub fn selects(&self, test: &Test) -> bool {

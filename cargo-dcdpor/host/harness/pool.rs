@@ -4,8 +4,11 @@
 //! run prints. So the report that the user reads comes from the very token that it gives.
 
 use super::child::{self, Mailbox, Outcome, Task};
-use super::options::Options;
+use super::options::{Options, Token};
+use super::print::Printer;
 use crate::abi::Test;
+use crate::advice;
+use crate::engine::long;
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 use std::os::fd::FromRawFd;
@@ -29,6 +32,7 @@ const POLL: libc::timespec = libc::timespec {
 
 struct Job {
     test: Test,
+    task: Task,
     pid: libc::pid_t,
     started: Instant,
     mailbox: Mailbox,
@@ -40,6 +44,8 @@ struct Job {
     /// The processor time that it has used, and when that last grew.
     used: (Duration, Instant),
     patience: Duration,
+    /// It waits for copies of itself, which keep their own time.
+    has_trials: bool,
 }
 
 fn checked(result: i32) -> io::Result<i32> {
@@ -71,13 +77,16 @@ impl Job {
         let file = || unsafe {
             checked(libc::memfd_create(c"output".as_ptr(), 0)).map(|fd| File::from_raw_fd(fd))
         };
-        let output = (options.capture || confirms.is_some())
-            .then(file)
-            .transpose()?;
-        let factor = if matches!(task, Task::Replay(_) | Task::OnShims) {
-            REPLAY_FACTOR
-        } else {
-            1
+        let captures = match task {
+            Task::Fix(_) => true,
+            // It shows its progress, and nothing else.
+            Task::Audit => false,
+            _ => options.capture || confirms.is_some(),
+        };
+        let output = captures.then(file).transpose()?;
+        let factor = match task {
+            Task::Search | Task::Long(..) => 1,
+            _ => REPLAY_FACTOR,
         };
         _ = io::stdout().flush();
         // SAFETY: the process has one thread.
@@ -100,6 +109,11 @@ impl Job {
             run: (0, Duration::ZERO),
             used: (Duration::ZERO, Instant::now()),
             patience: options.time.max(LEAST_PATIENCE).saturating_mul(factor),
+            has_trials: match task {
+                Task::OnShims => options.audit.is_some(),
+                _ => matches!(task, Task::Fix(_) | Task::Audit),
+            },
+            task,
         })
     }
 
@@ -128,7 +142,7 @@ impl Job {
                 "one run takes over {seconds} s; --time gives it more"
             ));
         }
-        let is_blocked = self.used.1.elapsed() > self.patience;
+        let is_blocked = !self.has_trials && self.used.1.elapsed() > self.patience;
         is_blocked.then(|| format!("it waited {seconds} s for something outside its process"))
     }
 
@@ -167,14 +181,83 @@ impl Job {
         }
         Ok(String::from_utf8_lossy(&bytes).into())
     }
+
+    /// Deals with its outcome, and returns the job that is to follow it.
+    fn follow(
+        mut self,
+        outcome: Outcome,
+        options: &Options,
+        printer: &mut Printer,
+    ) -> io::Result<Option<Job>> {
+        let (test, is_replay) = (self.test, options.replay.is_some());
+        let start = |task, confirms| Job::start(test, options, task, confirms).map(Some);
+        let gap = |why: &str| advice::record_gap(test.name(), why, options);
+        let (outcome, printed) = match (outcome, &self.task, self.confirms.take()) {
+            (advice @ Outcome::Advice(_), ..) => (advice, String::new()),
+            (_, Task::Fix(_), _) => return Ok(None),
+            (outcome, Task::Audit, _) => {
+                gap(match &outcome {
+                    Outcome::Unchecked(why) => why,
+                    _ => "its audit did not end",
+                });
+                return Ok(None);
+            }
+            (Outcome::TooLong { may_hurry }, task, _) => {
+                let time = if let Task::Long(time, _) = task {
+                    *time
+                } else {
+                    options.time
+                };
+                let left = time.saturating_sub(self.started.elapsed());
+                return start(Task::Long(left, may_hurry), None);
+            }
+            (Outcome::OnShims, ..) => return start(Task::OnShims, None),
+            (
+                Outcome::Failed {
+                    token: Some(token),
+                    report,
+                },
+                _,
+                None,
+            ) if !is_replay => {
+                return start(Task::Replay(token), Some(report));
+            }
+            (outcome @ Outcome::Failed { token: Some(_), .. }, ..) | (outcome, _, None) => {
+                (outcome, self.printed()?)
+            }
+            (_, _, Some(report)) => {
+                let (token, report) = (None, format!("{report}\n{UNREPEATED}"));
+                (Outcome::Failed { token, report }, String::new())
+            }
+        };
+        let has_threads = self.mailbox.has_threads().load(Relaxed);
+        let mut next = None;
+        match (&outcome, &self.task) {
+            (Outcome::Failed { token, .. }, _) => {
+                gap("it fails");
+                let is_kept = |token: &Token| long::report::seed_of(&token.steps).is_none();
+                next = token
+                    .clone()
+                    .filter(|_| options.advice)
+                    .filter(is_kept)
+                    .map(Task::Fix);
+            }
+            (Outcome::Unchecked(why), _) => gap(why),
+            (Outcome::Passed { .. }, Task::Long(..)) if has_threads => {
+                gap("its runs are too long to be kept")
+            }
+            (Outcome::Passed { .. }, Task::Search) => {
+                next = options.audit.is_some().then_some(Task::Audit)
+            }
+            _ => {}
+        }
+        printer.result(&test, outcome, printed);
+        let next = next.filter(|_| has_threads && !is_replay);
+        next.map_or(Ok(None), |task| start(task, None))
+    }
 }
 
-/// Calls `done` with each test's outcome and with what it printed.
-pub fn run(
-    tests: Vec<Test>,
-    options: &Options,
-    mut done: impl FnMut(&Test, Outcome, String),
-) -> io::Result<()> {
+pub fn run(tests: Vec<Test>, options: &Options, printer: &mut Printer) -> io::Result<()> {
     let (mut waiting, mut jobs) = (tests.into_iter(), Vec::new());
     // SAFETY: the signal is then taken by the wait below.
     unsafe { libc::sigprocmask(libc::SIG_BLOCK, &child_signal(), std::ptr::null_mut()) };
@@ -189,34 +272,9 @@ pub fn run(
         // SAFETY: it only waits.
         unsafe { libc::sigtimedwait(&child_signal(), std::ptr::null_mut(), &POLL) };
         for mut job in std::mem::take(&mut jobs) {
-            let Some(outcome) = job.poll()? else {
-                jobs.push(job);
-                continue;
-            };
-            let again = |task, confirms| Job::start(job.test, options, task, confirms);
-            match (outcome, job.confirms.clone()) {
-                (Outcome::TooLong, _) => {
-                    let left = options.time.saturating_sub(job.started.elapsed());
-                    jobs.push(again(Task::Long(left), None)?);
-                }
-                (Outcome::OnShims, _) => jobs.push(again(Task::OnShims, None)?),
-                (
-                    Outcome::Failed {
-                        token: Some(token),
-                        report,
-                    },
-                    None,
-                ) if options.replay.is_none() => {
-                    jobs.push(again(Task::Replay(token), Some(report))?);
-                }
-                (outcome @ Outcome::Failed { token: Some(_), .. }, _) | (outcome, None) => {
-                    let printed = job.printed()?;
-                    done(&job.test, outcome, printed);
-                }
-                (_, Some(report)) => {
-                    let (token, report) = (None, format!("{report}\n{UNREPEATED}"));
-                    done(&job.test, Outcome::Failed { token, report }, String::new());
-                }
+            match job.poll()? {
+                Some(outcome) => jobs.extend(job.follow(outcome, options, printer)?),
+                None => jobs.push(job),
             }
         }
     }

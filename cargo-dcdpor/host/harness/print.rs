@@ -49,8 +49,12 @@ pub fn list(tests: &[Test], options: &Options) {
 }
 
 impl Coverage {
-    /// Its name in the tally, and its description.
-    fn describe(self) -> (&'static str, String) {
+    pub fn describe(self, runs: u64) -> String {
+        format!("{}, {}", self.names().1, count(runs, "run"))
+    }
+
+    /// Its name in the tally, and in a test's line.
+    fn names(self) -> (&'static str, String) {
         match self {
             Coverage::Complete => ("complete", "complete".into()),
             Coverage::Within { budget, cut_loop } => {
@@ -156,8 +160,7 @@ impl<'a> Printer<'a> {
                 runs,
                 suppressed,
             } => {
-                let (kind, mut covered) = coverage.describe();
-                covered += &format!(", {}", count(runs, "run"));
+                let (kind, mut covered) = (coverage.names().0, coverage.describe(runs));
                 if suppressed > 0 {
                     covered += &format!(", {} suppressed", count(suppressed as u64, "report"));
                     tally("suppressed", suppressed);
@@ -171,7 +174,13 @@ impl<'a> Printer<'a> {
             }
             Outcome::Failed { report, .. } if output.is_empty() => self.fail(test, report),
             Outcome::Failed { report, .. } => self.fail(test, format!("{output}\n{report}")),
-            Outcome::OnShims | Outcome::TooLong => {
+            Outcome::Advice(text) => {
+                let failed = self.failed.iter_mut().find(|known| known.0 == test.name());
+                if let Some((_, report)) = failed.filter(|_| !text.is_empty()) {
+                    *report = format!("{}\n\n{text}", report.trim_end());
+                }
+            }
+            Outcome::OnShims | Outcome::TooLong { .. } => {
                 unreachable!("the pool starts such a test again")
             }
             Outcome::Unchecked(why) if strict => {

@@ -16,16 +16,20 @@ use crate::guest::image::image;
 use crate::guest::places;
 use crate::guest::trails::{Trail, OTHER_STACKS};
 use crate::harness::child::{self, Coverage, Outcome};
+use crate::harness::options::Options;
 use crate::memory::shadow::{Access, Kind, SHADOW};
 use crate::memory::{plain, suppress};
 use crate::model::step::{Phase, PHASE};
 use crate::model::threads;
-use crate::run;
+use crate::{advice, run};
+use dcdpor_rt::advice::Audit;
 use dcdpor_rt::guest::{News, Runtime};
 use dcdpor_rt::host::{Deed, Epoch};
 
 /// Hooks run on a stack of this size, so that they leave nothing on the model's.
 const HOOK_STACK: usize = 1 << 20;
+
+const OTHER_VERSION: &str = "its dcdpor library is of another version than the command";
 
 /// Whether this process runs such a test.
 pub static IS_ON: Value<bool> = value(false);
@@ -34,15 +38,23 @@ static RUNNING: Value<Option<&'static Runtime>> = value(None);
 static SEARCHING: Value<Option<&'static Runtime>> = value(None);
 static HOOK_SP: Value<usize> = value(0);
 static COVERED: Value<Coverage> = value(Coverage::Complete);
+/// Those of its models, as text.
+static AUDITS: State<Vec<String>> = state(Vec::new());
 /// The message of the latest panic, which has been printed.
 pub static LAST_PANIC: State<String> = state(String::new());
 
 /// Calls the test, and ends the process.
-pub fn main(test: Test) -> ! {
+pub fn main(test: Test, options: &Options) -> ! {
     IS_ON.set(true);
     HOOK_SP.set(vec![0u128; HOOK_STACK / 16].leak().as_ptr_range().end as usize);
     // SAFETY: it is the guest's own call.
     unsafe { (test.body.function)(test.body.argument) };
+    for audit in AUDITS.take() {
+        match Audit::decode(&audit) {
+            Some(audit) => advice::record(test.name(), audit, options),
+            None => advice::record_gap(test.name(), OTHER_VERSION, options),
+        }
+    }
     child::finish(match threads::COMPLAINT.take() {
         Some(complaint) => Outcome::Failed {
             token: None,
@@ -91,12 +103,17 @@ extern "C" fn hear(news: &mut News) -> u64 {
             COVERED.set(Coverage::OwnBounds);
         }
         News::Passed { .. } => COVERED.set(Coverage::Sampled),
-        News::Audited(_) => {}
+        News::Audited(audit) => AUDITS.borrow_mut().push((*audit).into()),
         // SAFETY: the process has one thread.
         News::Fork(pid) => **pid = unsafe { libc::fork() },
         News::Command(token, command) => **command = child::replay_command(token).leak(),
     }
     0
+}
+
+/// Whether the hook that is running was called by the dcdpor library, after a run of its own.
+pub fn is_calling() -> bool {
+    IS_ON.get() && run::RUNS.get() > 0 && places::is_in_library(Trail::here())
 }
 
 /// Where the model's current thread is, if its accesses are to be checked.

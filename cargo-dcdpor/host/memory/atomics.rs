@@ -191,6 +191,10 @@ extern "C" fn assembly_atomic() -> u64 {
     0
 }
 
+extern "C" fn wide() -> ! {
+    crate::run::give_up("it uses a 128-bit atomic instruction")
+}
+
 macro_rules! sizes {
     ($($bits:literal $size:literal,)*) => {$(
         hook!(concat!("__tsan_atomic", $bits, "_load"), load_hook::<$size>);
@@ -210,6 +214,7 @@ macro_rules! sizes {
 }
 
 sizes!(8 1, 16 2, 32 4, 64 8,);
+hook!("__tsan_atomic128_compare_exchange_val", wide);
 hook!("__tsan_atomic_thread_fence", fence);
 hook!("dcdpor_extreme", extreme);
 hook!("dcdpor_assembly_fence", assembly_fence);

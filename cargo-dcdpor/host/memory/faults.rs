@@ -141,19 +141,33 @@ pub fn unordered_free(block: Block, access: Access, free: Access) {
 
 /// A use of another thread's local that nothing orders before the end of its function.
 pub fn use_after_return(access: Access, left: Access, is_later: bool) {
-    if !is_excused(&[access.trail, left.trail]) {
-        let headline =
-            "use after free: nothing orders a use of a stack variable before its function returns";
-        let mut deeds = [
-            used(access),
-            deed(left, "return", "had returned by its step"),
-        ];
+    let headline =
+        "use after free: nothing orders a use of a stack variable before its function returns";
+    let end = deed(left, "return", "had returned by its step");
+    use_of_local(headline, access, (end, left.trail), is_later);
+}
+
+/// Likewise before the end of its thread.
+pub fn use_after_thread(access: Access, end: Access, is_later: bool) {
+    let headline =
+        "use after free: nothing orders a use of a thread's own variable before that thread ends";
+    use_of_local(
+        headline,
+        access,
+        (deed(end, "end", "ended"), end.trail),
+        is_later,
+    );
+}
+
+fn use_of_local(headline: &str, access: Access, (end, trail): (Deed, Trail), is_later: bool) {
+    if !is_excused(&[access.trail, trail]) {
+        let mut deeds = [used(access), end];
         if is_later {
             deeds.reverse();
         }
         let advice =
-            "Wait for the other thread before returning, as thread::scope does, or move the\n\
-            value to the heap.";
+            "Have its owner wait for the other thread, as thread::scope does, or move the value\n\
+            to the heap.";
         fail(
             FailureKind::UseAfterFree,
             headline.into(),
@@ -203,6 +217,17 @@ pub fn leak(block: Block) {
         let advice =
             "Nothing points to it at the end. Look for a store that overwrote its only pointer,\n\
             or for two threads that each left it to the other.";
-        fail(FailureKind::Leak, headline, Some(block), &[], advice);
+        let end = Deed {
+            site: crate::model::threads::current().origin(),
+            ..deed(block.made, "LEAKS", "ended the test")
+        };
+        let epoch = step::NOW.get();
+        fail(
+            FailureKind::Leak,
+            headline,
+            Some(block),
+            &[Deed { epoch, ..end }],
+            advice,
+        );
     }
 }

@@ -1,4 +1,5 @@
 //! The end of a function is the free of its locals, which another thread's uses must happen before.
+//! So is the end of a thread, of its thread-locals.
 //!
 //! A return has no hook. It is noticed at the thread's next step, when the frame's return address
 //! is no longer in its place. A frame that the same call has made anew by then goes unnoticed.
@@ -24,6 +25,8 @@ struct Stack {
     returns: Vec<(usize, Access)>,
     /// No other thread has used a live local below this.
     lowest_shared: usize,
+    shares_thread_locals: bool,
+    end: Option<Access>,
 }
 
 /// By slot.
@@ -38,6 +41,7 @@ pub fn reset(slot: Slot) {
     stack.frames.clear();
     stack.returns.clear();
     stack.lowest_shared = usize::MAX;
+    (stack.shares_thread_locals, stack.end) = (false, None);
 }
 
 impl Stack {
@@ -82,10 +86,26 @@ pub fn note_step(slot: Slot, sp: usize) {
     }
 }
 
-/// Checks an access of the current thread, which may be to another's stack.
+/// Called when the thread in this slot has run all of the guest's code.
+pub fn note_end(slot: Slot) {
+    let (mut stacks, end) = (STACKS.borrow_mut(), step::access(Kind::Write));
+    let stack = &mut stacks[slot.index()];
+    stack.end = Some(end);
+    if stack.shares_thread_locals {
+        drop(stacks);
+        let used = SHADOW
+            .borrow_mut()
+            .unordered(slot.guest_locals(), end, is_past);
+        if let Some(used) = used {
+            faults::use_after_thread(used, end, false);
+        }
+    }
+}
+
+/// Checks an access of the current thread, which may be to another's stack or thread-locals.
 #[inline(always)]
 pub fn note_use(at: usize, access: Access) {
-    if let Some(owner) = Slot::owning(at).filter(|&slot| slot != CURRENT.get() && slot.is_stack(at))
+    if let Some(owner) = Slot::owning(at).filter(|&slot| slot != CURRENT.get() && slot.is_local(at))
     {
         note_shared(owner, at, access);
     }
@@ -97,6 +117,15 @@ fn note_shared(owner: Slot, at: usize, access: Access) {
     let Some(stack) = stacks.get_mut(owner.index()) else {
         return;
     };
+    if let Some(end) = stack.end {
+        drop(stacks);
+        let trail = step::access(access.kind).trail;
+        return faults::use_after_thread(Access { trail, ..access }, end, true);
+    }
+    if !owner.is_stack(at) {
+        stack.shares_thread_locals = true;
+        return;
+    }
     stack.lowest_shared = stack.lowest_shared.min(at);
     let left = stack.returns.iter().rfind(|known| known.0 > at).copied();
     drop(stacks);

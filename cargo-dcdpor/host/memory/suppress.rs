@@ -14,8 +14,12 @@ static VERDICTS: State<Map<usize, Option<String>>> = state(map());
 static HITS: State<BTreeSet<String>> = state(BTreeSet::new());
 
 pub fn set_places(places: Vec<String>) {
-    TRAILING.set(TRAILING.get() || !places.is_empty());
     *PLACES.borrow_mut() = places;
+    TRAILING.set(TRAILING.get() || is_on());
+}
+
+pub fn is_on() -> bool {
+    !PLACES.borrow().is_empty()
 }
 
 /// Whether the innermost line of any of the trails is suppressed.

@@ -1,8 +1,12 @@
 //! Virtual time, in nanoseconds since the run began.
 //!
-//! A timeout fires only when nothing else can run, and the clock then jumps to its deadline. Between
+//! A timeout fires only when nothing else can run, and the clock then jumps past its deadline. Between
 //! jumps a thread reads a little for each step that happens before it, so that time never goes
 //! backwards along a chain of causes and does not depend on the order of replay.
+//!
+//! A thread that works until it is told to stop would keep a sleeper waiting for millions of steps,
+//! so both engines *hurry* the clock past such work. A test may count on the work, so a panic or a
+//! hang that follows is believed only if it also happens unhurried.
 
 use super::step::{self, Phase, PHASE};
 use super::{rule, threads};
@@ -23,6 +27,21 @@ const STEP: u64 = 64;
 /// The longest that one reading of such a thread sleeps.
 const LONGEST_GLANCE: u64 = 1_000_000;
 
+/// How late a wait ends.
+const OVERSHOOT: u64 = 1000;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Pace {
+    True,
+    Hurried,
+    /// A thread has panicked while it was true, so no later haste is to blame.
+    Blameless,
+}
+
+static PACE: Value<Pace> = value(Pace::True);
+/// Whether the runtime has hurried any timeout. It cannot say so of one that it replays.
+static IS_HASTY: Value<bool> = value(false);
+
 static SLEEP: Rule = rule("sleep", |_, _| Effect::Block);
 static JUMPED: Value<u64> = value(0);
 /// The real time of day when the test began, in seconds.
@@ -38,6 +57,29 @@ pub fn may_matter() -> bool {
     IS_USED.get() && !IS_REAL.get() && JUMPED.get() < 10 * SECOND
 }
 
+/// Whether haste may be why this run has failed.
+pub fn was_hurried() -> bool {
+    PACE.get() == Pace::Hurried
+}
+
+fn set_pace(pace: Pace) {
+    if PACE.get() == Pace::True {
+        PACE.set(pace);
+    }
+}
+
+pub fn note_panic() {
+    set_pace(Pace::Blameless);
+}
+
+/// Moves the clock on, though threads have work.
+pub fn hurry(nanos: u64) {
+    if IS_USED.get() {
+        set_pace(Pace::Hurried);
+        skip(nanos);
+    }
+}
+
 fn is_real() -> bool {
     IS_USED.set(true);
     IS_REAL.get() || PHASE.get() == Phase::Outside
@@ -46,6 +88,7 @@ fn is_real() -> bool {
 pub fn reset() {
     JUMPED.set(0);
     IS_USED.set(false);
+    PACE.set(Pace::True);
     if TODAY.get() == 0 {
         // A whole hour, so that a replay soon after reads the same.
         let real = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
@@ -65,9 +108,14 @@ pub fn after(steps: u64) -> u64 {
 /// Applies a rule, waiting for up to `nanos`. Returns false on a timeout.
 pub fn wait(object: &Object, rule: &'static Rule, argument: u64, nanos: u64) -> bool {
     let deadline = (nanos != FOR_EVER).then(|| now().saturating_add(nanos));
+    IS_USED.set(IS_USED.get() || deadline.is_some());
     let applied = engine::apply_until(object, rule, argument, deadline);
     if let (None, Some(deadline)) = (applied, deadline) {
-        skip(deadline.saturating_sub(now()));
+        skip(deadline.saturating_add(OVERSHOOT).saturating_sub(now()));
+        if !engine::long::IS_ON.get() && (IS_HASTY.get() || dcdpor_rt::host::was_hasty()) {
+            IS_HASTY.set(true);
+            set_pace(Pace::Hurried);
+        }
         if IS_REAL.get() {
             std::thread::sleep(Duration::from_nanos(nanos));
         }
@@ -95,7 +143,7 @@ pub extern "C" fn sleep(nanos: u64) -> u64 {
     } else if step::is_needed() || nanos == FOR_EVER {
         wait(threads::current().alarm(), &SLEEP, 0, nanos);
     } else {
-        skip(nanos);
+        skip(nanos.saturating_add(OVERSHOOT));
     }
     0
 }
@@ -159,7 +207,12 @@ extern "C" fn usleep(micros: u32) -> u64 {
     sleep(u64::from(micros) * 1000)
 }
 
+extern "C" fn sleep_seconds(seconds: u32) -> u64 {
+    sleep(u64::from(seconds) * SECOND)
+}
+
 hook!("dcdpor_sleep", sleep);
+hook!("__wrap_sleep", sleep_seconds);
 hook!("__wrap_clock_gettime", clock_gettime);
 hook!("__wrap_nanosleep", nanosleep);
 hook!("__wrap_usleep", usleep);

@@ -32,6 +32,10 @@ struct Signal {
 
 static SIGNAL: Value<Option<Signal>> = value(None);
 
+pub fn reset() {
+    SIGNAL.set(None);
+}
+
 /// Takes over from the handlers of std and of the runtime, which know nothing of the guest's stacks.
 pub fn install() {
     // SAFETY: the structures are filled in as the C library asks, and the stack is never freed.

@@ -4,22 +4,29 @@
 use super::queues::{self, Queue, FUTEX};
 use super::step::{Phase, CURRENT, PHASE};
 use super::{clock, environment, polling, threads};
+use crate::abi::Call;
 use crate::global::{mix, state, value, State, Value};
 use crate::guest::gate::hook;
+use crate::guest::image::image;
+use crate::guest::slots::Slot;
 use crate::memory::private;
 use crate::run::give_up;
 use std::ffi::{c_char, c_void, CStr};
+
+type Destructor = unsafe extern "C" fn(usize);
 
 /// Where a test's random numbers start from.
 pub static SEED: Value<u64> = value(0);
 /// How the test has reached outside its process's memory, which only one run may do.
 static REACH: Value<Option<&'static str>> = value(None);
-static KEYS: State<Vec<libc::pthread_key_t>> = state(Vec::new());
+/// The keys of thread-locals that this run has made through the C library, with their destructors.
+static KEYS: State<Vec<(libc::pthread_key_t, Option<Destructor>)>> = state(Vec::new());
+static HAS_OWN_HEAP: Value<bool> = value(false);
 static CORES: Value<Option<usize>> = value(None);
 
 pub fn reset() {
     environment::reset();
-    for key in KEYS.take() {
+    for (key, _) in KEYS.take() {
         // SAFETY: the static that held it has been put back.
         unsafe { libc::pthread_key_delete(key) };
     }
@@ -29,6 +36,9 @@ pub fn reset() {
 pub fn check_isolation() {
     if clock::IS_REAL.get() {
         give_up("it has threads, and fails before them unless time is real");
+    }
+    if HAS_OWN_HEAP.get() {
+        give_up("it has threads, and a #[global_allocator] that maps memory for itself; leave that out under cfg(test)");
     }
     if let Some(how) = REACH.get() {
         give_up(&format!("it has threads, and {how}"));
@@ -43,6 +53,13 @@ pub fn reach(how: &'static str) {
             check_isolation();
         }
     }
+}
+
+/// The guest's allocator has given out this block. One that maps memory for itself keeps state there
+/// that the next run would not get back, and may hand blocks between threads unseen.
+extern "C" fn try_allocator(block: usize) {
+    let is_known = Slot::owning(block).is_some() || image().is_static(block);
+    HAS_OWN_HEAP.set(!is_known);
 }
 
 pub fn has_reached() -> bool {
@@ -155,16 +172,49 @@ extern "C" fn dlsym(library: *mut c_void, name: *const c_char) -> *mut c_void {
     }
 }
 
-extern "C" fn key_create(
-    key: &mut libc::pthread_key_t,
-    drop: Option<unsafe extern "C" fn(*mut c_void)>,
-) -> i64 {
-    // SAFETY: the guest's own call.
-    let error = unsafe { libc::pthread_key_create(key, drop) };
+extern "C" fn key_create(key: &mut libc::pthread_key_t, destructor: Option<Destructor>) -> i64 {
+    // SAFETY: the guest's own call. No thread ever ends through the C library.
+    let error = unsafe { libc::pthread_key_create(key, None) };
     if error == 0 && PHASE.get() != Phase::Outside {
-        KEYS.borrow_mut().push(*key);
+        KEYS.borrow_mut().push((*key, destructor));
     }
     error.into()
+}
+
+extern "C" fn key_delete(key: libc::pthread_key_t) -> i64 {
+    KEYS.borrow_mut().retain(|known| known.0 != key);
+    // SAFETY: the guest's own call.
+    unsafe { libc::pthread_key_delete(key) }.into()
+}
+
+/// Takes a value that the current thread has left under a key, for its destructor.
+pub fn next_key_destructor() -> Option<Call> {
+    KEYS.borrow().iter().find_map(|&(key, destructor)| {
+        // SAFETY: the key is alive.
+        let (function, argument) = (destructor?, unsafe { libc::pthread_getspecific(key) }
+            as usize);
+        // SAFETY: as above.
+        unsafe { libc::pthread_setspecific(key, std::ptr::null()) };
+        (argument != 0).then_some(Call { function, argument })
+    })
+}
+
+/// Each thread keeps to one core.
+extern "C" fn core() -> usize {
+    CURRENT.get().index() % cores().max(1)
+}
+
+/// The dcdpor library copies its process to try other orderings on a model.
+extern "C" fn fork() -> i64 {
+    if !crate::library::is_calling() {
+        refuse(CHILD);
+    }
+    // SAFETY: the process has one thread.
+    let pid = unsafe { libc::fork() };
+    if pid == 0 {
+        crate::harness::child::disown();
+    }
+    pid.into()
 }
 
 /// std reads several files to count them.
@@ -198,6 +248,7 @@ extern "C" fn open(path: *const c_char, flags: i32, mode: u32) -> i64 {
 
 const CHILD: &str = "it starts a child process";
 const RAW: &str = "makes system calls of its own";
+const C_LOCKS: &str = "uses the C library's locks";
 const FILES: &str = "changes files";
 pub const IO: &str = "does real I/O";
 
@@ -218,7 +269,7 @@ macro_rules! before {
 }
 
 before! {
-    |_| refuse(CHILD) => fork posix_spawn posix_spawnp execvp system;
+    |_| refuse(CHILD) => posix_spawn posix_spawnp execvp system;
     |_| refuse("it starts a thread without std::thread") => pthread_create;
     |_| reach(IO) => socket pipe pipe2 timerfd_create inotify_init1 signalfd memfd_create;
     |_| reach("uses signals") => kill raise alarm pthread_kill sigwait;
@@ -227,7 +278,9 @@ before! {
     |_| reach(FILES) => creat mkfifo mkstemp mkdtemp truncate chmod fchmod chown futimens utimensat flock shm_open;
     |_| reach("changes its working folder") => chdir fchdir;
     |[name, ..]| environment::note_change(name as *const c_char) => setenv unsetenv;
-    |_| reach("waits through the C library") => pthread_mutex_lock pthread_cond_wait sem_wait;
+    |_| reach(C_LOCKS) => pthread_mutex_lock pthread_mutex_trylock pthread_mutex_timedlock pthread_spin_lock pthread_spin_trylock;
+    |_| reach(C_LOCKS) => pthread_rwlock_rdlock pthread_rwlock_tryrdlock pthread_rwlock_wrlock pthread_rwlock_trywrlock;
+    |_| reach(C_LOCKS) => pthread_cond_wait pthread_cond_timedwait pthread_barrier_wait sem_wait sem_trywait sem_timedwait;
 }
 
 hook!("__wrap_syscall", syscall);
@@ -239,6 +292,10 @@ hook!("__wrap_gettid", gettid);
 hook!("__wrap_getrandom", getrandom);
 hook!("__wrap_dlsym", dlsym);
 hook!("__wrap_pthread_key_create", key_create);
+hook!("__wrap_pthread_key_delete", key_delete);
+hook!("__wrap_sched_getcpu", core);
+hook!("__wrap_fork", fork);
 hook!("dcdpor_pthread", pthread);
 hook!("dcdpor_assembly_call", assembly_call);
 hook!("dcdpor_cores", cores);
+hook!("dcdpor_try_allocator", try_allocator);

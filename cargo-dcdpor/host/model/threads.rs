@@ -217,6 +217,7 @@ impl Thread {
                     return;
                 }
                 next = self.destructors.borrow_mut().pop();
+                next = next.or_else(super::system::next_key_destructor);
             }
             GUEST_SP.set(top - 64);
             self.end.set(Some(step::NOW.get()));
@@ -274,6 +275,7 @@ extern "C" fn spawn(body: Call, name: Text, stack_bytes: usize) -> u64 {
     step::take(|site| {
         PHASE.set(Phase::Together);
         super::system::check_isolation();
+        crate::harness::child::note_thread();
         let parent = current();
         let slot = parent
             .slot
@@ -282,6 +284,7 @@ extern "C" fn spawn(body: Call, name: Text, stack_bytes: usize) -> u64 {
         let child = Thread::prepare(slot, name, stack_bytes, site);
         let run = move || {
             child.live(body, || {
+                frames::note_end(slot);
                 engine::apply_at(child.birth.get().life, &FINISH, None, site);
                 child.sp.set(None);
             });
@@ -350,6 +353,8 @@ extern "C" fn panicked(message: Text, place: Text) -> u64 {
     // SAFETY: both live until this returns.
     let (message, place) = unsafe { (message.get().unwrap_or(""), place.get()) };
     if PHASE.get() != Phase::Outside {
+        crate::run::HAS_PANICKED.set(true);
+        clock::note_panic();
         engine::panicked(message, place);
     }
     0

@@ -122,6 +122,22 @@ pub fn apply_until(
     (done.role != Role::TimedOut).then(|| done.into())
 }
 
+/// Whether the timeout that the current thread has just had, in no replay, came while another thread
+/// was held back in a loop that does more than wait. In real time that one would have got further.
+pub fn was_hasty() -> bool {
+    with(|run| {
+        let (a, loops) = (run.search.annotation(), run.search.loops());
+        let is_held = |&thread: &ThreadId| {
+            let op = run.pending.get(thread.index()).and_then(Option::as_ref);
+            op.is_some_and(|op| op.lap.spins && !a.blocks(op))
+                && !loops.is_proved(thread)
+                && a.last_of(thread)
+                    .is_some_and(|last| a[last].role != Role::TimedOut)
+        };
+        run.cursor == a.len() && run.spawned.iter().any(is_held)
+    })
+}
+
 /// Tells of the current thread before its next operation: how many bytes its stack has, and whether
 /// it has `changed` anything else since its last one.
 #[inline]

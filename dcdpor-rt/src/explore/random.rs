@@ -55,7 +55,8 @@ impl Explorer for Random {
         let Some(mut next) = pick(board, pending, Wake::OnNews) else {
             return Growth::Ended;
         };
-        if !next.1.fixed && (next.0 != board.a.running() || self.below(self.switches) == 0) {
+        let stands = next.1.fixed || next.1.lulls && board.a.blocks(next.1);
+        if !stands && (next.0 != board.a.running() || self.below(self.switches) == 0) {
             let is_ready = |&(thread, op): &_| {
                 enabled(board, thread, pending, Wake::OnNews).is_some() && !board.loops.holds(op)
             };

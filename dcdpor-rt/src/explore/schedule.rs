@@ -11,6 +11,9 @@ use crate::annotation::{Annotation, Event, EventId, Kind, Lap, Op, Pick, Role, T
 /// How many events threads may spend on spinning before a timeout is let fire.
 const SPINS_BEFORE_TIMEOUT: usize = 64;
 
+/// Linux lets a timer be late by so many nanoseconds, so as to fire it with others.
+const TIMER_SLACK: u64 = 50_000;
+
 /// When a thread that is proved to wait goes on.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Wake {
@@ -81,6 +84,11 @@ pub(super) fn pick<'a>(
     wake: Wake,
 ) -> Option<(ThreadId, &'a Op)> {
     let Board { a, loops, .. } = &*board;
+    if a.events().last().is_some_and(is_lull) {
+        if let Some(next) = also_due(board, pending) {
+            return Some(next);
+        }
+    }
     let has_yielded = |thread| a.last_of(thread).is_some_and(|last| a[last].is_hint());
     let ready = |thread| {
         let op = enabled(board, thread, pending, wake).filter(|op| !loops.holds(op))?;
@@ -101,6 +109,25 @@ pub(super) fn pick<'a>(
         return yielded;
     }
     last_resort(board, pending, wake)
+}
+
+#[inline]
+fn is_lull(event: &Event) -> bool {
+    event.role == Role::TimedOut && event.op.lulls
+}
+
+/// A wait that ends with the lull that has just begun, so that its thread runs beside the first.
+#[cold]
+fn also_due<'a>(board: &Board, pending: Pending<'a>) -> Option<(ThreadId, &'a Op)> {
+    let Board { a, loops, .. } = board;
+    let woken = a.events().iter().rev().take_while(|event| is_lull(event));
+    let by = woken.clone().last()?.op.b.saturating_add(TIMER_SLACK);
+    live(a, pending).find(|&(thread, op)| {
+        (op.timed && op.b <= by && a.blocks(op))
+            && !woken.clone().any(|event| event.thread == thread)
+            && !loops.holds(op)
+            && loops.idle(a, thread, op).is_none()
+    })
 }
 
 /// Every thread is blocked, stopped in a loop, or held back in one.

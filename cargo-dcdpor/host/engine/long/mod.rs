@@ -25,6 +25,12 @@ const SPIN: u64 = 6;
 const QUANTA: [u64; 4] = [256, 4, 32, 2048];
 /// Sleepers are looked at once in so many steps.
 const ROUND: u64 = 256;
+/// A run whose seed has this bit hurries the clock: after so many steps, by so many nanoseconds a step.
+pub const HURRIES: u64 = 1 << 63;
+const UNHURRIED_STEPS: u64 = 200_000;
+const HURRIED_STEP: u64 = 16_000;
+/// Linux lets a timer be late by so many nanoseconds, so as to fire it with others.
+const TIMER_SLACK: u64 = 50_000;
 
 /// Whether this process makes long runs.
 pub static IS_ON: Value<bool> = value(false);
@@ -100,18 +106,20 @@ impl World {
         mix(mix(self.seed, self.draws), 0) % bound
     }
 
-    /// Lets the wait with the earliest deadline give up, if that is no later than `by`.
+    /// Lets the waits with the earliest deadline give up, if that is no later than `by`.
     fn time_out(&mut self, by: u64) -> bool {
-        let threads = self.threads.iter().enumerate();
-        let first = threads
-            .filter_map(|(index, thread)| Some((thread.wait?.deadline?, index)))
-            .min();
-        let Some((deadline, index)) = first.filter(|first| first.0 <= by) else {
+        let deadline = |thread: &Thread| thread.wait?.deadline;
+        let first = self.threads.iter().filter_map(deadline).min();
+        let Some(first) = first.filter(|&first| first <= by) else {
             return false;
         };
-        clock::skip(deadline.saturating_sub(clock::after(self.steps)));
-        (self.threads[index].wait, self.threads[index].timed_out) = (None, true);
-        self.ready.push(index);
+        clock::skip(first.saturating_sub(clock::after(self.steps)));
+        for (index, thread) in self.threads.iter_mut().enumerate() {
+            if deadline(thread).is_some_and(|deadline| deadline - first <= TIMER_SLACK) {
+                (thread.wait, thread.timed_out) = (None, true);
+                self.ready.push(index);
+            }
+        }
         self.progress = self.steps;
         true
     }
@@ -175,6 +183,9 @@ fn take_turn() {
     let mut world = WORLD.borrow_mut();
     world.steps += 1;
     if world.steps.is_multiple_of(ROUND) {
+        if world.seed & HURRIES != 0 && world.steps > UNHURRIED_STEPS {
+            clock::hurry(ROUND * HURRIED_STEP);
+        }
         let is_idle = world.steps - world.progress > IDLE;
         let by = if is_idle {
             u64::MAX
@@ -230,6 +241,7 @@ pub fn run(seed: u64, body: fn()) {
     });
     WORLD.replace(world);
     body();
+    crate::run::step_outside();
 }
 
 /// The seed of a search's run with this number.

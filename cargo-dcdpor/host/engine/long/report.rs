@@ -127,6 +127,14 @@ pub fn fail(headline: &str, deeds: &[Deed], advice: &str) -> ! {
     child::finish(Outcome::Failed { token, report })
 }
 
+/// As [`fail`], for a panic or a hang, which a hurried clock may have caused.
+pub fn fail_unless_hurried(headline: &str) -> ! {
+    if crate::model::clock::was_hurried() && crate::search::is_searching() {
+        child::finish(Outcome::TooLong { may_hurry: false });
+    }
+    fail(headline, &[], "")
+}
+
 pub(super) fn deadlock() -> ! {
     let mut headline = "deadlock: no thread can go on".to_owned();
     for (index, thread) in WORLD.borrow().threads.iter().enumerate() {
@@ -140,5 +148,5 @@ pub(super) fn deadlock() -> ! {
             );
         }
     }
-    fail(&headline, &[], "")
+    fail_unless_hurried(&headline)
 }

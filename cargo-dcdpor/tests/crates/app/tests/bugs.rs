@@ -35,10 +35,10 @@ fn stale_read() {
     let (data, ready) = (AtomicUsize::new(0), AtomicBool::new(false));
     let publish = || {
         data.store(1, Relaxed);
-        ready.store(true, Relaxed);
+        ready.store(true, Relaxed); // weak store
     };
     both(publish, || {
-        assert!(!ready.load(Relaxed) || data.load(Relaxed) == 1, "stale")
+        assert!(!ready.load(Relaxed) || data.load(Relaxed) == 1, "stale") // weak load
     });
 }
 
@@ -163,4 +163,53 @@ fn race_at_the_end_of_a_long_run() {
         unsafe { *(block as *mut u64) = 2 }; // late write
     };
     both(work, work);
+}
+
+#[test]
+fn sleepers_that_wake_together() {
+    let count = AtomicUsize::new(0);
+    let bump = || {
+        thread::sleep(std::time::Duration::from_millis(10));
+        count.store(count.load(SeqCst) + 1, SeqCst);
+    };
+    both(bump, bump);
+    assert_eq!(count.into_inner(), 2, "they overlapped");
+}
+
+#[test]
+fn local_of_a_function_that_has_returned() {
+    #[inline(never)]
+    fn lend() -> thread::JoinHandle<u32> {
+        let local = black_box(5u32);
+        let place = black_box(&raw const local) as usize;
+        thread::spawn(move || unsafe { *(place as *const u32) })
+    }
+    lend().join().unwrap();
+}
+
+#[test]
+fn local_of_a_thread_that_has_ended() {
+    thread_local!(static OWN: u32 = const { 1 });
+    let place = thread::spawn(|| OWN.with(|own| &raw const *own as usize));
+    black_box(unsafe { *(place.join().unwrap() as *const u32) });
+}
+
+#[test]
+fn second_read_behind_a_writer() {
+    let lock = std::sync::RwLock::new(());
+    both(|| drop(lock.write()), || drop((lock.read(), lock.read())));
+}
+
+#[test]
+fn stale_read_in_a_stress_test() {
+    let (first, second) = (AtomicUsize::new(0), AtomicUsize::new(0));
+    let count = || {
+        for number in 0..51_000 {
+            first.store(number, Relaxed);
+            second.store(number, Relaxed);
+        }
+    };
+    both(count, || {
+        (0..1000).for_each(|_| assert!(second.load(Relaxed) <= first.load(Relaxed)))
+    });
 }

@@ -1,6 +1,7 @@
 //! Correct tests that cannot be checked, or not in full.
 
 use std::io::{Read, Write};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::Mutex;
 use std::thread;
 
@@ -56,4 +57,28 @@ fn too_long_to_keep() {
     (0..50_000).for_each(|item| sender.send(Box::new(item)).unwrap());
     drop(sender);
     assert_eq!(total.join().unwrap(), 50_000 * 49_999 / 2);
+}
+
+#[test]
+fn work_until_a_sleeper_wakes() {
+    let (stop, rounds) = (AtomicBool::new(false), AtomicUsize::new(0));
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            while !stop.load(Relaxed) {
+                rounds.fetch_add(1, Relaxed);
+            }
+        });
+        thread::sleep(std::time::Duration::from_secs(1));
+        stop.store(true, Relaxed);
+    });
+    assert!(rounds.into_inner() > 1000);
+}
+
+#[test]
+fn lock_of_the_c_library() {
+    unsafe extern "C" {
+        fn pthread_rwlock_rdlock(lock: &mut [u64; 7]) -> i32;
+    }
+    let other = thread::spawn(|| unsafe { pthread_rwlock_rdlock(&mut [0; 7]) });
+    other.join().unwrap();
 }

@@ -233,3 +233,93 @@ fn detecting_the_processors_features_is_no_race() {
     };
     both(detect, detect);
 }
+
+#[test]
+fn a_sleep_lasts_longer_than_it_was_asked_to() {
+    thread::spawn(|| ());
+    let start = Instant::now();
+    thread::sleep(Duration::from_millis(10));
+    assert!(start.elapsed() > Duration::from_millis(10));
+}
+
+#[test]
+fn the_winner_of_a_race_may_be_leaked() {
+    let won = AtomicBool::new(false);
+    let try_to_win = || {
+        let own = Box::new(1);
+        if !won.swap(true, Relaxed) {
+            Box::leak(own);
+        }
+    };
+    both(try_to_win, try_to_win);
+}
+
+#[test]
+fn a_shifted_pointer_is_no_leak() {
+    static SLOT: AtomicUsize = AtomicUsize::new(0);
+    both(
+        || SLOT.store((Box::into_raw(Box::new(1u8)) as usize) << 16 | 1, Release),
+        || match SLOT.swap(0, Acquire) >> 16 {
+            0 => {}
+            block => drop(unsafe { Box::from_raw(block as *mut u8) }),
+        },
+    );
+}
+
+#[test]
+fn the_c_librarys_thread_locals_are_dropped() {
+    unsafe extern "C" {
+        fn pthread_key_create(key: &mut u32, destructor: extern "C" fn(usize)) -> i32;
+        fn pthread_setspecific(key: u32, value: usize) -> i32;
+    }
+    static DROPPED: AtomicUsize = AtomicUsize::new(0);
+    extern "C" fn destructor(value: usize) {
+        DROPPED.fetch_add(value, Relaxed);
+    }
+    let mut key = 0;
+    unsafe { pthread_key_create(&mut key, destructor) };
+    let other = thread::spawn(move || unsafe { pthread_setspecific(key, 7) });
+    other.join().unwrap();
+    assert_eq!(DROPPED.load(Relaxed), 7);
+}
+
+#[test]
+fn a_hook_hears_of_each_panic_and_is_gone_by_the_next_run() {
+    static HEARD: AtomicUsize = AtomicUsize::new(0);
+    let other = thread::spawn(|| panic!("meant"));
+    let usual = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |info| {
+        HEARD.fetch_add(1, Relaxed);
+        usual(info);
+    }));
+    assert!(other.join().is_err() && std::panic::catch_unwind(|| panic!("meant")).is_err());
+    assert!(matches!(HEARD.load(Relaxed), 1 | 2));
+}
+
+#[test]
+fn the_environment_starts_afresh() {
+    assert!(std::env::var("SET_BY_A_RUN").is_err());
+    std::env::set_var("SET_BY_A_RUN", "1");
+    let count = AtomicUsize::new(0);
+    let bump = || _ = count.fetch_add(1, Relaxed);
+    both(bump, bump);
+}
+
+#[test]
+fn a_futex_hands_over() {
+    unsafe extern "C" {
+        fn syscall(number: i64, ...) -> i64;
+    }
+    let word = std::sync::atomic::AtomicU32::new(0);
+    let futex =
+        |operation: i32, value: u32| unsafe { syscall(202, &word, operation, value, 0usize) };
+    let wait = || {
+        while word.load(Acquire) == 0 {
+            futex(0, 0);
+        }
+    };
+    both(wait, || {
+        word.store(1, Release);
+        futex(1, 1);
+    });
+}
