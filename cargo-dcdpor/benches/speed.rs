@@ -59,6 +59,7 @@ fn run(binary: &Path, test: &str, limit: &str) -> (bool, f64, f64) {
     let before = children_time();
     let output = command
         .env("DCDPOR_MAX_PREEMPTIONS", "6")
+        .env("CARGO_DCDPOR_ADVICE", "false")
         .env("RUST_BACKTRACE", "0")
         .output()
         .unwrap();

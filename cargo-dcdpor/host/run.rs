@@ -6,7 +6,7 @@ use crate::global::{state, value, State, Value};
 use crate::guest::{image, slots};
 use crate::harness::child::{self, Outcome};
 use crate::memory::shadow::SHADOW;
-use crate::memory::{heap, mappings, objects, plain};
+use crate::memory::{atomics, heap, mappings, objects, plain};
 use crate::model::step::{self, Phase, PHASE};
 use crate::model::{clock, crash, polling, queues, system, threads};
 use crate::search;
@@ -62,6 +62,7 @@ pub fn check(settings: &Settings) -> Result<Report, Failure> {
 pub fn step_outside() {
     slots::use_real_locals();
     PHASE.set(Phase::Outside);
+    plain::UNWATCHED.take();
 }
 
 pub fn run() {
@@ -84,6 +85,7 @@ pub fn run() {
     mappings::reset();
     SHADOW.borrow_mut().reset();
     objects::reset();
+    atomics::reset();
     queues::reset();
     polling::reset();
     clock::reset();

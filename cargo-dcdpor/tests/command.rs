@@ -36,6 +36,9 @@ fn shell(package: &str, line: &str) -> Output {
     command.envs([
         ("CARGO_PROFILE_HOST_OPT_LEVEL", "0"),
         ("CARGO_PROFILE_HOST_LTO", "off"),
+        ("RUST_BACKTRACE", "0"),
+        // Such a host is slow to run a loop for as long as usual.
+        ("DCDPOR_SPIN_LIMIT", "200"),
         ("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR")),
     ]);
     // Cargo would prefer an installed copy, were its own folder not on the path.
@@ -121,37 +124,22 @@ fn sound_tests_are_searched_completely() {
 
 #[test]
 fn each_bug_is_found_and_named() {
-    let output = check("--test bugs --time 600");
+    let output = shell(
+        "app",
+        "DCDPOR_ADVICE=0 cargo dcdpor test --test bugs --time 600",
+    );
     output.is(
         101,
-        &["test sound_among_them ... ok", "1 passed; 21 failed"],
+        &["test sound_among_them ... ok", "1 passed; 22 failed"],
     );
     let at = |did: &str, comment| format!("{did} at {}", place("app", "tests/bugs.rs", comment));
-    let fix = |comment, change| {
-        format!(
-            "\nFix: {} {change}\n",
-            place("app", "tests/bugs.rs", comment)
-        )
-    };
     let (made, freed) = (at("allocated it", "allocation"), at("freed it", "free"));
-    let expected: [(&str, &[&str]); 21] = [
+    let expected: [(&str, &[&str]); 22] = [
         (
             "lost_update",
-            &[
-                "the count is 1\n",
-                &at("main panicked", "lost update"),
-                "no ordering will mend it",
-            ],
+            &["the count is 1\n", &at("main panicked", "lost update")],
         ),
-        (
-            "stale_read",
-            &[
-                "[stale]",
-                &fix("weak store", "store(Relaxed) -> store(Release)"),
-                &fix("weak load", "load(Relaxed) -> load(Acquire)"),
-                "With this the model passes: complete, ",
-            ],
-        ),
+        ("stale_read", &["[stale]"]),
         ("stale_read_in_a_stress_test", &["[stale]"]),
         ("sleepers_that_wake_together", &["they overlapped"]),
         (
@@ -201,6 +189,10 @@ fn each_bug_is_found_and_named() {
                 "fetch_add(Relaxed)",
             ],
         ),
+        (
+            "race_on_a_stack_in_a_long_run",
+            &["data race", "too long to be kept"],
+        ),
         ("recursion", &["stack overflow"]),
         ("error_result", &["went wrong"]),
         ("no_panic", &["did not panic"]),
@@ -208,6 +200,7 @@ fn each_bug_is_found_and_named() {
     for (test, parts) in expected {
         has(output.report(test), parts);
     }
+    assert!(!output.text.contains("Fix:"));
     assert!(!output.text.contains("the count is 2") && !output.text.contains("did not repeat"));
     for test in [
         "lost_update",
@@ -216,10 +209,10 @@ fn each_bug_is_found_and_named() {
         "race_at_the_end_of_a_long_run",
     ] {
         let again = shell("app", output.replay_command(test));
-        let replayed = again.is(101, &["0 passed; 1 failed"]).report(test);
-        // Only advice may follow.
-        has(replayed, &["DCDPOR_REPLAY="]);
-        assert!(output.report(test).starts_with(replayed), "{replayed}");
+        assert_eq!(
+            again.is(101, &["0 passed; 1 failed"]).report(test),
+            output.report(test)
+        );
     }
 }
 
@@ -318,12 +311,24 @@ fn an_audit_merges_what_the_tests_need() {
 }
 
 #[test]
-fn advice_can_be_turned_off() {
-    let output = shell(
-        "app",
-        "DCDPOR_ADVICE=0 cargo dcdpor test --test bugs -- --exact stale_read",
+fn a_failure_is_followed_by_its_fix() {
+    let fix = |comment, change| {
+        format!(
+            "\nFix: {} {change}\n",
+            place("app", "tests/bugs.rs", comment)
+        )
+    };
+    let output = check("--test bugs --time 600 -- --exact stale_read lost_update");
+    has(
+        output.is(101, &[]).report("lost_update"),
+        &["no ordering will mend it"],
     );
-    assert!(!output.is(101, &["[stale]"]).text.contains("Fix:"));
+    let parts = [
+        &*fix("weak store", "store(Relaxed) -> store(Release)"),
+        &fix("weak load", "load(Relaxed) -> load(Acquire)"),
+        "With this the model passes: complete, ",
+    ];
+    has(output.report("stale_read"), &parts);
 }
 
 #[test]

@@ -17,18 +17,21 @@ pub static GUEST_SP: Value<usize> = value(0);
 /// How far above [`GUEST_SP`] the gate leaves the frame pointer, and then the return address.
 pub const FRAME: usize = 40;
 
-/// Exports a function to the guest under a name. It takes up to seven integers or pointers.
+/// Exports a function to the guest under a name. It takes up to seven integers or pointers. Some
+/// instructions may come first, with the statics that they name.
 macro_rules! hook {
-    ($name:expr, $function:expr) => {
+    ($name:expr, $function:expr $(, $($first:literal),*; $symbol:ident = $static:path)?) => {
         const _: () = {
             #[export_name = $name]
             #[unsafe(naked)]
             unsafe extern "C" fn hook() {
                 std::arch::naked_asm!(
+                    $($($first,)*)?
                     "lea rax, [rip + {function}]",
                     "jmp {enter}",
                     function = sym $function,
                     enter = sym $crate::guest::gate::enter,
+                    $($symbol = sym $static,)?
                 )
             }
         };

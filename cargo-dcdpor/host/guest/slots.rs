@@ -92,10 +92,15 @@ impl Slot {
         self.start() + STACK_TOP - self.stagger()
     }
 
-    /// Whether the address is in the stack or the gap below it.
+    /// The stack and the gap below it.
+    #[inline]
+    pub fn stack(self) -> Range<usize> {
+        self.start() + 2 * THREAD_POINTER..self.start() + STACK_TOP
+    }
+
     #[inline]
     pub fn is_stack(self, at: usize) -> bool {
-        (self.start() + 2 * THREAD_POINTER..self.start() + STACK_TOP).contains(&at)
+        self.stack().contains(&at)
     }
 
     /// Whether the address, which is in this slot, is in memory that ends with its thread.

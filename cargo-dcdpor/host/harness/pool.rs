@@ -19,6 +19,8 @@ use std::time::{Duration, Instant};
 
 /// One run may take this long, even if the whole search is given less.
 const LEAST_PATIENCE: Duration = Duration::from_secs(15);
+/// A long run is known to take steps, and is given so many times more.
+const LONG_FACTOR: u32 = 2;
 /// A replay is slower than its run, as it keeps the trail of every access.
 const REPLAY_FACTOR: u32 = 10;
 const UNREPEATED: &str =
@@ -85,7 +87,8 @@ impl Job {
         };
         let output = captures.then(file).transpose()?;
         let factor = match task {
-            Task::Search | Task::Long(..) => 1,
+            Task::Search => 1,
+            Task::Long(..) => LONG_FACTOR,
             _ => REPLAY_FACTOR,
         };
         _ = io::stdout().flush();

@@ -58,7 +58,8 @@ pub fn main(test: Test, options: &Options) -> ! {
     child::finish(match threads::COMPLAINT.take() {
         Some(complaint) => Outcome::Failed {
             token: None,
-            report: if complaint == LAST_PANIC.take() {
+            // The library prints its own reports, with or without the panic hook.
+            report: if complaint == LAST_PANIC.take() || complaint.starts_with("dcdpor: ") {
                 String::new()
             } else {
                 complaint

@@ -5,6 +5,7 @@ use super::plain;
 use super::shadow::{Kind, SHADOW};
 use crate::abi::{MAXIMUM, SIGNED};
 use crate::engine;
+use crate::global::{value, Value};
 use crate::guest::gate::{hook, FRAME, GUEST_SP};
 use crate::guest::{peek, poke};
 use crate::library;
@@ -149,7 +150,9 @@ fn is_dummy(at: usize, is_exchange: bool) -> bool {
     }
     // The instrumentation skips the initialisation of a local that never leaves its frame.
     let frame = GUEST_SP.get()..peek(GUEST_SP.get() + FRAME, 8) as usize;
-    is_exchange && frame.contains(&at) || SHADOW.borrow_mut().is_just_written(at, NOW.get())
+    is_exchange && frame.contains(&at)
+        || plain::is_unwatched(at)
+        || SHADOW.borrow_mut().is_just_written(at, NOW.get())
 }
 
 extern "C" fn exchange<const SIZE: usize>(
@@ -177,6 +180,35 @@ extern "C" fn fence(order: u32) -> u64 {
         engine::fence(ordering(order));
     }
     library::order::note_fence();
+    0
+}
+
+/// Whether this run has asked about `membarrier`, which makes a full fence of each compiler fence in
+/// other threads.
+static IS_ASYMMETRIC: Value<bool> = value(false);
+
+pub fn reset() {
+    IS_ASYMMETRIC.set(false);
+}
+
+/// The system call. Taking every compiler fence for a full one orders more than it does, never less.
+pub fn membarrier(command: i32) -> i64 {
+    use libc::{MEMBARRIER_CMD_GLOBAL, MEMBARRIER_CMD_PRIVATE_EXPEDITED, MEMBARRIER_CMD_QUERY};
+    const BARRIERS: i32 = MEMBARRIER_CMD_GLOBAL | MEMBARRIER_CMD_PRIVATE_EXPEDITED;
+    IS_ASYMMETRIC.set(true);
+    if command & BARRIERS != 0 {
+        fence(5);
+    }
+    match command {
+        MEMBARRIER_CMD_QUERY => (BARRIERS | libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED).into(),
+        _ => 0,
+    }
+}
+
+extern "C" fn compiler_fence(order: u32) -> u64 {
+    if IS_ASYMMETRIC.get() {
+        fence(order);
+    }
     0
 }
 
@@ -216,6 +248,7 @@ macro_rules! sizes {
 sizes!(8 1, 16 2, 32 4, 64 8,);
 hook!("__tsan_atomic128_compare_exchange_val", wide);
 hook!("__tsan_atomic_thread_fence", fence);
+hook!("__tsan_atomic_signal_fence", compiler_fence);
 hook!("dcdpor_extreme", extreme);
 hook!("dcdpor_assembly_fence", assembly_fence);
 hook!("dcdpor_assembly_atomic", assembly_atomic);

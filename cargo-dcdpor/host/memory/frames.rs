@@ -6,7 +6,7 @@
 
 use super::shadow::{Access, Kind, SHADOW};
 use super::{faults, plain};
-use crate::engine::is_past;
+use crate::engine::{is_past, long};
 use crate::global::{state, State};
 use crate::guest::gate::FRAME;
 use crate::guest::image::image;
@@ -70,6 +70,9 @@ impl Stack {
 pub fn note_step(slot: Slot, sp: usize) {
     let mut stacks = STACKS.borrow_mut();
     let stack = &mut stacks[slot.index()];
+    if long::IS_ON.get() && stack.lowest_shared == usize::MAX {
+        return;
+    }
     let Some(height) = stack.update(sp, slot.stack_top()) else {
         return;
     };
@@ -83,6 +86,17 @@ pub fn note_step(slot: Slot, sp: usize) {
         if let Some(used) = used {
             faults::use_after_return(used, step::access(Kind::Write), false);
         }
+    }
+}
+
+/// Called when the thread in this slot goes on after a step.
+#[inline]
+pub fn note_resumed(slot: Slot) {
+    if long::IS_ON.get() {
+        let (stack, shared) = (slot.stack(), STACKS.borrow()[slot.index()].lowest_shared);
+        // An access that begins below the shared part may reach into it.
+        let end = stack.end.min(shared - 16);
+        plain::UNWATCHED.set([stack.start, end.saturating_sub(stack.start)]);
     }
 }
 

@@ -15,6 +15,16 @@ pub static TRAILING: Value<bool> = value(false);
 /// Whether a volatile read has raced with a write: in this run, and in any.
 pub static VOLATILE_RACE: Value<(bool, bool)> = value((false, false));
 
+/// The start and length of the part of the current thread's stack whose accesses are not looked at.
+/// In a long run that is what no other thread has used so far, which is most of all accesses.
+pub static UNWATCHED: Value<[usize; 2]> = value([0, 0]);
+
+#[inline(always)]
+pub fn is_unwatched(at: usize) -> bool {
+    let [start, len] = UNWATCHED.get();
+    at.wrapping_sub(start) < len
+}
+
 /// An access by the current thread, now.
 #[inline(always)]
 pub fn now(kind: Kind) -> Access {
@@ -109,7 +119,7 @@ extern "C" fn write<const LEN: usize>(at: usize) -> u64 {
 /// As [`check`], for any length.
 #[inline(never)]
 pub fn check_span(at: usize, len: usize, kind: Kind) {
-    if len > 0 {
+    if len > 0 && !is_unwatched(at.wrapping_add(len - 1)) {
         // A wild span must crash before it takes a page of shadow for each of its own.
         if len > 1 << 16 {
             std::hint::black_box(peek(at.wrapping_add(len - 1), 1));
@@ -156,14 +166,27 @@ extern "C" fn nothing() -> u64 {
     0
 }
 
+/// As `hook!`, for a function that has nothing to do if its first argument [`is_unwatched`].
+macro_rules! access_hook {
+    ($name:expr, $function:expr) => {
+        hook!(
+            $name,
+            $function,
+            "mov rax, rdi; sub rax, [rip + {unwatched}]; cmp rax, [rip + {unwatched} + 8]",
+            "jae 2f; ret; 2:";
+            unwatched = UNWATCHED
+        );
+    };
+}
+
 macro_rules! sizes {
     ($($len:literal)*) => {$(
         sizes!($len, "");
         sizes!($len, "unaligned_");
     )*};
     ($len:literal, $how:literal) => {
-        hook!(concat!("__tsan_", $how, "read", $len), read::<$len>);
-        hook!(concat!("__tsan_", $how, "write", $len), write::<$len>);
+        access_hook!(concat!("__tsan_", $how, "read", $len), read::<$len>);
+        access_hook!(concat!("__tsan_", $how, "write", $len), write::<$len>);
         hook!(concat!("__tsan_", $how, "volatile_read", $len), volatile_read::<$len>);
         hook!(concat!("__tsan_", $how, "volatile_write", $len), write::<$len>);
     };
@@ -178,4 +201,3 @@ hook!("__wrap_memmove", foreign_copy);
 hook!("__wrap_memcmp", compare);
 hook!("__wrap_bcmp", compare);
 hook!("__tsan_init", nothing);
-hook!("__tsan_atomic_signal_fence", nothing);

@@ -111,6 +111,7 @@ fn depart(slot: Slot, sp: usize) {
 /// Makes a thread the current one.
 pub fn resume(slot: Slot, sp: usize) {
     spinning::note_step();
+    frames::note_resumed(slot);
     CURRENT.set(slot);
     GUEST_SP.set(sp);
     NOW.set(engine::epoch());

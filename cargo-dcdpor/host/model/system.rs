@@ -119,8 +119,7 @@ extern "C" fn syscall(
         libc::SYS_getrandom => return getrandom(a as *mut u8, b, c as u32),
         libc::SYS_sched_yield => return threads::hint() as i64,
         libc::SYS_gettid => return gettid(),
-        // Callers then fall back to fences, which we see.
-        libc::SYS_membarrier => return fail_with(libc::ENOSYS),
+        libc::SYS_membarrier => return crate::memory::atomics::membarrier(a as i32),
         libc::SYS_clone | libc::SYS_clone3 | libc::SYS_fork => refuse(CHILD),
         libc::SYS_statx | libc::SYS_getpid | libc::SYS_sched_getaffinity => {}
         _ => reach(RAW),

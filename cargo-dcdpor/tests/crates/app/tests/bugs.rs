@@ -213,3 +213,13 @@ fn stale_read_in_a_stress_test() {
         (0..1000).for_each(|_| assert!(second.load(Relaxed) <= first.load(Relaxed)))
     });
 }
+
+#[test]
+fn race_on_a_stack_in_a_long_run() {
+    let [count, other] = &[AtomicUsize::new(0), AtomicUsize::new(0)];
+    let work = || {
+        (0..60_000).for_each(|_| _ = count.fetch_add(1, Relaxed));
+        unsafe { *other.as_ptr() = 2 };
+    };
+    both(work, work);
+}

@@ -323,3 +323,22 @@ fn a_futex_hands_over() {
         futex(1, 1);
     });
 }
+
+#[test]
+fn membarrier_pairs_with_a_compiler_fence() {
+    unsafe extern "C" {
+        fn syscall(number: i64, ...) -> i64;
+    }
+    let membarrier = |command: i32| assert_eq!(unsafe { syscall(324, command, 0, 0) }, 0);
+    membarrier(16);
+    let flags = [AtomicBool::new(false), AtomicBool::new(false)];
+    let misses = AtomicUsize::new(0);
+    let meet = |own: usize, fence: &dyn Fn()| {
+        flags[own].store(true, Relaxed);
+        fence();
+        misses.fetch_add((!flags[1 - own].load(Relaxed)).into(), Relaxed);
+    };
+    let light = || std::sync::atomic::compiler_fence(SeqCst);
+    both(|| meet(0, &light), || meet(1, &|| membarrier(8)));
+    assert!(misses.into_inner() < 2);
+}
