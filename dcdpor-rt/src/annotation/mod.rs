@@ -197,13 +197,18 @@ impl Annotation {
         location: Location,
         past: &'a [u32],
     ) -> impl Iterator<Item = EventId> + 'a {
-        self.heads(location).iter().filter_map(move |&head| {
-            let mut access = head?;
-            while !self[access].is_in(past) {
-                access = self[access].previous_access?;
-            }
-            Some(access)
-        })
+        let heads = self.heads(location).iter();
+        heads.filter_map(move |&head| self.latest_within(head, past))
+    }
+
+    /// The latest within `past` of this access and its thread's earlier ones to the location.
+    #[inline]
+    pub fn latest_within(&self, access: Option<EventId>, past: &[u32]) -> Option<EventId> {
+        let mut access = access?;
+        while !self[access].is_in(past) {
+            access = self[access].previous_access?;
+        }
+        Some(access)
     }
 
     /// The write that an atomic access made or observed.

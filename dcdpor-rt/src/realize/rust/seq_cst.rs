@@ -25,6 +25,8 @@ pub(super) struct Solver {
     needs: Clocks,
     /// By event: the index at which its thread's run of accesses to this location began.
     runs: Vec<u32>,
+    /// By location and thread: the latest access that `prepare` has passed.
+    heads: Vec<Option<EventId>>,
     done: Vec<u32>,
 }
 
@@ -86,6 +88,8 @@ impl Solver {
         self.fixed.reset(a.width(), a.len());
         self.leaving.reset(a.width(), a.len() + a.locations());
         self.runs.clear();
+        self.heads.clear();
+        self.heads.resize(a.locations() * a.width(), None);
         for id in a.ids() {
             let (event, predecessor) = (&a[id], a.predecessor(id));
             let continues =
@@ -104,6 +108,7 @@ impl Solver {
                     .write_at(id)
                     .map_or(a.len() + event.location().index(), EventId::index);
                 join(self.leaving.row_mut(write), starts);
+                self.heads[event.location().index() * a.width() + event.thread.index()] = Some(id);
             }
             if let (Some(predecessor), true) = (predecessor, event.is_seq_cst()) {
                 self.add_fixed(a, id, predecessor);
@@ -130,10 +135,9 @@ impl Solver {
             }
         }
         // Happens-before on the same location.
-        for access in a
-            .frontier(event.location(), a.past(id))
-            .filter(|&access| access != id)
-        {
+        let heads = &self.heads[event.location().index() * a.width()..][..a.width()];
+        let others = heads.iter().filter_map(|&head| a.latest_within(head, a.past(id)));
+        for access in others.filter(|&access| access != id) {
             join(fixed, self.starts.row(access.index()));
             let mut earlier = std::iter::successors(Some(access), |&id| a[id].previous_access);
             if let Some(seq_cst) = earlier.find(|&id| a[id].is_seq_cst()) {
