@@ -84,7 +84,7 @@ impl Default for Settings {
             checkpoint_interval: 20_000,
             expect_explicit_explore: false,
             spin_limit: 10_000,
-            loop_rounds: 3,
+            loop_rounds: 2,
             explored_retries: 100,
             early_timeouts: 1,
             spurious: 0,

@@ -347,6 +347,11 @@ const VERSION_2: &[u8] = include_bytes!("version-2.checkpoint");
 /// Saved likewise by `late_starter`, after 40 runs.
 const VERSION_1_WITH_LOOPS: &[u8] = include_bytes!("version-1-loops.checkpoint");
 
+/// The settings under which `VERSION_2` was saved.
+fn as_saved(builder: &mut Builder) {
+    builder.loop_rounds = 3;
+}
+
 #[test]
 fn a_version_1_file_opens_and_its_search_starts_again() {
     let scratch = Scratch::new("version-1");
@@ -386,7 +391,7 @@ fn the_user_is_told_that_a_version_1_search_starts_again() {
 fn a_version_2_file_opens() {
     let scratch = Scratch::new("version-2");
     scratch.write(VERSION_2);
-    let (reached, report) = start(&scratch.builder(|_| {}), three_digits).unwrap();
+    let (reached, report) = start(&scratch.builder(as_saved), three_digits).unwrap();
     let on_the_way = [0, 900, 980].into_iter();
     let digits = |n: u32| [n / 100, n / 10 % 10, n % 10].map(|digit| digit as u8);
     assert_eq!(reached, on_the_way.chain(987..1000).map(digits).collect());
@@ -398,7 +403,7 @@ fn a_file_opens_after_an_editor_has_saved_it() {
     let scratch = Scratch::new("resaved");
     let text = String::from_utf8_lossy(VERSION_2).replace('\n', "\r\n");
     scratch.write(format!("\u{feff}{}", text.trim_end()).as_bytes());
-    let (reached, report) = start(&scratch.builder(|_| {}), three_digits).unwrap();
+    let (reached, report) = start(&scratch.builder(as_saved), three_digits).unwrap();
     assert_eq!((reached.len(), report.classes), (16, 1000));
 }
 
@@ -416,7 +421,7 @@ fn a_file_that_does_not_fit_is_refused_and_left_as_it_is() {
         );
         assert_eq!(fs::read(&scratch.0).unwrap(), bytes);
     };
-    let builder = scratch.builder(|_| {});
+    let builder = scratch.builder(as_saved);
     let same_model = || start(&builder, three_digits).err();
     let edited = |from, to| {
         String::from_utf8_lossy(VERSION_1)

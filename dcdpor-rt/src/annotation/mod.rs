@@ -164,6 +164,12 @@ impl Annotation {
         self.clocks.row(3 * id.index() + 1)
     }
 
+    /// The events that happen before whatever acquires the write.
+    #[inline]
+    pub fn brings(&self, write: EventId) -> &[u32] {
+        self.clocks.row(3 * write.index() + 2)
+    }
+
     /// The events whose accesses `id` must be coherent with.
     #[inline]
     pub fn past(&self, id: EventId) -> &[u32] {

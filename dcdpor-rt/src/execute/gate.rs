@@ -9,7 +9,7 @@
 
 use std::mem::{ManuallyDrop, MaybeUninit};
 
-/// The bytes left untouched between the caller's frames and the runtime's.
+/// The most bytes left untouched between the caller's frames and the runtime's.
 pub(super) const GAP: usize = 12 << 10;
 
 /// The lowest address of the calling thread's state.
@@ -81,8 +81,8 @@ mod processor {
             "push rbx", "push r12", "push r13", "push r14", "push r15", "push rsi",
             "mov rax, rsi",
             "mov rsi, rsp",
-            "test al, [rsp - 4096]",
-            "test al, [rsp - 8192]",
+            "test al, [rsp - {gap} / 3]",
+            "test al, [rsp - {gap} / 3 * 2]",
             "test al, [rsp - {gap}]",
             "sub rsp, {gap}",
             "call rax",
@@ -95,7 +95,8 @@ mod processor {
             ".cfi_def_cfa rsp, 8",
             "ret",
             ".cfi_endproc",
-            gap = const GAP,
+            // Addresses a whole number of pages apart would wait for each other.
+            gap = const GAP - 1536,
         )
     }
 

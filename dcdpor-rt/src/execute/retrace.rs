@@ -13,7 +13,15 @@ impl Run {
     #[inline(always)]
     pub(super) fn retrace(&mut self, object: Option<&Object>, op: &Op) -> Option<Done> {
         let object = object?;
-        if self.cursor >= self.replayed || self.logging || self.unrecorded > 0 {
+        // An update's write half is recorded together with its read half.
+        let is_half =
+            matches!(op.kind, Kind::Commit(_)) && self.trial.is_none() && !self.has_failed();
+        let recorded = if is_half {
+            self.search.annotation().len()
+        } else {
+            self.replayed
+        };
+        if self.cursor >= recorded || self.logging || self.unrecorded > 0 {
             return None;
         }
         let (a, id) = (self.search.annotation(), EventId::new(self.cursor));

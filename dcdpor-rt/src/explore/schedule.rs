@@ -212,8 +212,11 @@ pub(super) fn keep_last(board: &mut Board, events: &[EventId]) -> bool {
             .find(|own| own.index() < len)
             .and_then(|own| a.write_at(own));
         let taken = std::iter::successors(Some(known), |&write| a.taker(location, write).map(Some));
-        let last = taken.last().unwrap_or(known);
-        let is_stored_last = last == a.last_write(location);
+        let (last, stored) = (taken.last().unwrap_or(known), a.last_write(location));
+        // A read may have passed over a later write of the same value.
+        let repeats = |write: EventId| a[write].top && a[write].value == a.value_of(last, &op);
+        let last = stored.filter(|&write| repeats(write)).or(last);
+        let is_stored_last = last == stored;
         let is_own = known.is_some_and(|write| a[write].thread == thread);
         let wanted = if is_own {
             a.value_of(known, &op)

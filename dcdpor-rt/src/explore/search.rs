@@ -25,8 +25,7 @@ pub(crate) enum Plan {
     Paper,
     /// All workers share the tables.
     Bounded(Budget, Arc<Memo>),
-    /// Endless runs from this seed.
-    /// With a seed, and whether reads may be stale.
+    /// Endless runs from this seed, and whether reads may be stale in them.
     Random(u64, bool),
     /// The one run that takes these steps, and then ends by itself.
     Replay(Vec<Step>),
@@ -219,6 +218,12 @@ impl Search {
         ) = (false, false);
         self.subtrees = Subtrees::default();
         self.board.loops.may_scout = !matches!(plan, Plan::Replay(_));
+        let share = if matches!(plan, Plan::Bounded(..)) {
+            8
+        } else {
+            1
+        };
+        self.board.loops.proof_rounds = self.board.loops.spin_limit / share;
         self.explorer = match plan {
             Plan::Exact => Box::new(Exact::new()),
             Plan::Paper => Box::new(Paper::default()),

@@ -18,7 +18,9 @@ use super::board::Board;
 use super::schedule::{enabled, live, pick, Wake};
 use super::stack::{Split, Stack, Tree};
 use super::{Explorer, Growth, Pending};
-use crate::annotation::{mix, Annotation, Event, EventId, Kind, Op, Pick, Role, Source, ThreadId};
+use crate::annotation::{
+    mix, Annotation, Event, EventId, Kind, Op, Pick, Reason, Role, Source, ThreadId,
+};
 use races::{is_stale, Settled};
 use std::sync::Arc;
 
@@ -54,6 +56,8 @@ enum Way {
     Read,
     /// The event, a choice, has this many other values.
     Choice(u32),
+    /// Likewise, and each is an older state of a primitive.
+    Look(u32),
     /// Another thread may go instead, for nothing.
     Switch,
     /// Another thread may go instead, if the event before has been marked.
@@ -182,7 +186,7 @@ impl Tree for Bounded {
         } = frame.branch;
         let (len, count) = match way {
             Way::Restore => return None,
-            Way::Choice(others) => (frame.at + 1, others as usize),
+            Way::Choice(others) | Way::Look(others) => (frame.at + 1, others as usize),
             Way::Read => (frame.at + 1, self.stack.alternatives.len() - frame.start),
             Way::Switch | Way::Preempt => (frame.at, self.stack.alternatives.len() - frame.start),
         };
@@ -192,7 +196,7 @@ impl Tree for Bounded {
             Way::Preempt if !frame.apart && !self.memo.is_marked(board.a[id].hash) => return None,
             _ if board.skips(id) => return None,
             Way::Preempt => budget.preemptions = Budget::less_one(budget.preemptions),
-            Way::Read => budget.stale_reads = Budget::less_one(budget.stale_reads),
+            Way::Read | Way::Look(_) => budget.stale_reads = Budget::less_one(budget.stale_reads),
             _ => {}
         }
         let (number, start) = (
@@ -335,8 +339,17 @@ impl Bounded {
         let first = board.a.len();
         if !op.kind.is_read() {
             board.push(thread, op);
-            if matches!(op.kind, Kind::Choice(_)) && op.a > 1 && !op.fixed {
-                self.push(&board.a, first, Way::Choice(op.a as u32 - 1), None);
+            let others = || op.a as u32 - 1;
+            match op.kind {
+                Kind::Choice(_) if op.a <= 1 || op.fixed => {}
+                Kind::Choice(Reason::Stale) if self.budget.stale_reads == 0 => {
+                    board.omissions.stale_reads = true
+                }
+                Kind::Choice(Reason::Stale) => {
+                    self.push(&board.a, first, Way::Look(others()), None)
+                }
+                Kind::Choice(_) => self.push(&board.a, first, Way::Choice(others()), None),
+                _ => {}
             }
         } else if !self.add_read(board, thread, op) {
             return Growth::Ended;

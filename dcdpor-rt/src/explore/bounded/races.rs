@@ -148,7 +148,8 @@ impl Bounded {
         }
         let (mut offered, totals) = (0, a[last].totals);
         for index in 0..sources.len() {
-            let (source, mut allowed) = (sources[index], true);
+            // It `fits` if the stored order stays a witness.
+            let (source, mut allowed, mut fits) = (sources[index], true, !totals.shuffled);
             let order = match op.kind {
                 Kind::Update(update, success, failure) => {
                     let succeeds = (update.apply)(a.value_of(source, op), op.a, op.b).is_some();
@@ -161,6 +162,7 @@ impl Bounded {
             let seq_cst = order == Some(SeqCst);
             if allowed && source != a.last_write(location) && totals.seq_cst > 0 {
                 seq_cst_floors(a, after, location, seq_cst, |bound, floor| {
+                    fits &= floor <= a.rank(source);
                     if floor > a.rank(source) && !a[bound].is_in(a.cone(after)) {
                         self.mark(a, bound);
                         omissions.preemptions |= self.budget.preemptions == 0 || totals.weak;
@@ -169,15 +171,17 @@ impl Bounded {
                 });
             }
             if allowed {
-                // Of a write and an update that only repeats its value, the older is the weaker to
-                // read: whatever can follow the one can follow the other.
-                let repeats = |newer: EventId| {
-                    a[newer].is_commit()
-                        && a[newer].source == source
-                        && a[newer].value == a.value_of(source, op)
+                let is_latest = |place| place > 0 || holds_ever_since(a, op, source);
+                let needless = (0..offered).rfind(|&place| {
+                    !seq_cst && is_weaker(a, after, op, source, sources[place]) && is_latest(place)
+                });
+                let is_coherent = |_: &usize| {
+                    let mut known = a.frontier(location, a.past(after));
+                    fits && known.all(|id| a.write_at(id) <= source)
                 };
-                if offered > 0 && !seq_cst && sources[offered - 1].is_some_and(repeats) {
-                    offered -= 1;
+                if let Some(place) = needless.filter(is_coherent) {
+                    sources.swap(place, index);
+                    continue;
                 }
                 sources[offered..=index].rotate_right(1);
                 offered += 1;
@@ -185,6 +189,39 @@ impl Bounded {
         }
         offered
     }
+}
+
+/// Whether a read that follows `after` gets the same value from the older write as from the newer, and
+/// is ordered after no more by it. Whatever can follow a read of the newer can then follow that too.
+#[inline]
+fn is_weaker(a: &Annotation, after: EventId, op: &Op, older: Source, newer: Source) -> bool {
+    let Some(newer) = newer.filter(|&newer| a[newer].value == a.value_of(older, op)) else {
+        return false;
+    };
+    let brings_no_more = |older| {
+        let counts = a
+            .brings(older)
+            .iter()
+            .zip(a.brings(newer))
+            .zip(a.happens_before(after));
+        counts
+            .into_iter()
+            .all(|((old, new), known)| old <= new.max(known))
+    };
+    let is_last = a[newer].top || a[newer].is_commit() && a[newer].source == older;
+    // An update that succeeds takes its place in the order of writes from what it reads.
+    let writes = matches!(op.kind, Kind::Update(update, ..) if (update.apply)(a[newer].value, op.a, op.b).is_some());
+    is_last && !writes && older.is_none_or(brings_no_more)
+}
+
+/// Whether every write stored after `source` repeats its value.
+fn holds_ever_since(a: &Annotation, op: &Op, source: Source) -> bool {
+    let later = op.location.map_or(&[][..], |location| {
+        &a.history(location).writes[a.rank(source)..]
+    });
+    later
+        .iter()
+        .all(|&write| a[write].value == a.value_of(source, op))
 }
 
 /// Whether the event read a value that was already overwritten, and wrote nothing.

@@ -19,7 +19,9 @@ use crate::settings::Settings;
 
 /// A loop with a hint ends soon if it has fewer rounds than this.
 const SOON: u32 = 64;
-/// How many runs may be spent on tries past a loop's first rounds.
+/// A plain wait is proved within so many tries.
+const TRIES_TO_PROVE: u32 = 3;
+/// How many runs may be spent on tries past those, and past a loop's first rounds.
 const MOST_RUNS_ON_TRIES: u32 = 20_000;
 /// How many rounds in a row have their thread's state compared.
 const COMPARED_ROUNDS: u32 = 2 * SOON;
@@ -52,6 +54,8 @@ pub(crate) struct Loops {
     pub cut_at: Option<Site>,
     /// Whether the search has runs to spend on loops, which a replay has not.
     pub may_scout: bool,
+    /// For how many rounds a scout tests a proof.
+    pub proof_rounds: u32,
     // The rest is about one run.
     streaks: Vec<Streak>,
     idle: Vec<Idle>,
@@ -72,6 +76,7 @@ impl Loops {
             first_rounds: narrow(settings.loop_rounds),
             cut_at: None,
             may_scout: true,
+            proof_rounds: 0,
             streaks: Vec::new(),
             idle: Vec::new(),
             exploring: true,
@@ -117,8 +122,11 @@ impl Loops {
         depth: usize,
         state: impl FnOnce() -> Option<u64>,
     ) {
-        let recorded = a.thread(thread).get(index).map(|&id| a[id].op.lap);
-        op.lap = recorded.unwrap_or_else(|| rounds::lap(a, thread, op, depth));
+        let recorded = a.thread(thread).get(index);
+        match recorded {
+            Some(&id) => op.lap = a[id].op.lap,
+            None => rounds::set_lap(a, thread, op, depth),
+        }
         if Self::compares(&op.lap, index) {
             self.compare(a, thread, op, state());
         }
@@ -137,7 +145,7 @@ impl Loops {
     /// Looks for the thread's state among those of its earlier rounds.
     fn compare(&mut self, a: &Annotation, thread: ThreadId, op: &Op, state: Option<u64>) {
         let (lap, end) = (&op.lap, op.lap.start);
-        self.spent_on_tries |= self.exploring && lap.contends && lap.tries > self.first_rounds;
+        self.spent_on_tries |= self.exploring && lap.contends && lap.tries > self.free_tries();
         let Some(state) = state else { return };
         if self.streaks.len() <= thread.index() {
             self.streaks.resize_with(a.width(), Streak::default);
@@ -154,8 +162,8 @@ impl Loops {
         let (mut idle, known) = (Idle::new(a, thread, start, end), self.table.entry(lap.id));
         // Others may notice rounds that write, so the setting must be able to give them more.
         // On an atomic they nearly always do, so there is a spare round.
-        let rounds = lap.tries + u32::from(!idle.changes_an_atomic(a));
-        if known.hides || idle.writes && rounds < self.first_rounds {
+        let spare = u32::from(idle.changes_an_atomic(a));
+        if known.hides || idle.writes && lap.tries - spare < self.first_rounds {
             return;
         }
         if streak.proved.is_none() {
@@ -232,7 +240,11 @@ impl Loops {
         };
         let mut latest = own.iter().rev().take(2);
         let spinning = op.map(|op| op.lap).filter(|lap| lap.spins && lap.tries > 0);
-        let limit = self.spin_limit.max(SOON);
+        let limit = match self.is_proved(thread) {
+            true => self.proof_rounds,
+            false => self.spin_limit,
+        }
+        .max(SOON);
         match spinning {
             _ if latest.any(|&id| rounds::is_news(a, id)) => self.give_up_scouting(&lap),
             Some(now) if now.tries >= limit || own.len() / 8 >= limit as usize => {
@@ -258,6 +270,11 @@ impl Loops {
         self.table.entry(lap.id).is_interrupted(long);
     }
 
+    #[inline]
+    fn free_tries(&self) -> u32 {
+        self.first_rounds.max(TRIES_TO_PROVE)
+    }
+
     fn is_long(&self, lap: &Lap) -> bool {
         lap.hinted && lap.tries >= SOON && lap.tries > self.first_rounds
     }
@@ -272,7 +289,9 @@ impl Loops {
                 Verdict::Endless => past_first,
                 Verdict::GivesUp(last) => past_first && lap.tries + 1 < last,
                 Verdict::Open => {
-                    past_first && lap.contends && self.table.runs_on_tries > MOST_RUNS_ON_TRIES
+                    lap.tries >= self.free_tries()
+                        && lap.contends
+                        && self.table.runs_on_tries > MOST_RUNS_ON_TRIES
                 }
             }
         }

@@ -9,32 +9,28 @@ const ACCESSES_SEARCHED: usize = 16;
 /// How many of its thread's events are searched for a call on another object.
 const EVENTS_SEARCHED: usize = 64;
 
-/// Where the thread's next operation is, given the depth of its stack.
+/// Notes in the thread's next operation where it is, given the depth of its stack.
 #[inline]
-pub(super) fn lap(a: &Annotation, thread: ThreadId, op: &Op, depth: usize) -> Lap {
+pub(super) fn set_lap(a: &Annotation, thread: ThreadId, op: &mut Op, depth: usize) {
     let own = a.thread(thread);
-    let Some(&last) = own.last() else {
-        return Lap::default();
-    };
-    let lap = a[last].op.lap;
+    let Some(&last) = own.last() else { return };
+    let lap = &a[last].op.lap;
+    op.lap = *lap;
     if matches!(op.kind, Kind::Commit(_)) {
-        return lap;
+        return;
     }
     let earlier = same_call(a, thread, op).map(|id| &a[id]);
     // A call that writes other values than before is no way back to an earlier state.
     let ends_round = |earlier: &&Event| earlier.index >= lap.start && earlier.op.a == op.a;
     if let Some(earlier) = earlier.filter(ends_round) {
-        return next_round(a, earlier, lap, op, depth);
+        op.lap = next_round(a, earlier, *lap, op, depth);
+        return;
     }
     let again = earlier.is_some();
     // A loop may make a new object in each round.
     let mut latest = own.iter().rev().take(EVENTS_SEARCHED);
     let spins = lap.spins && (again || latest.any(|&id| op.is_like(&a[id].op)));
-    Lap {
-        again,
-        spins,
-        ..lap
-    }
+    (op.lap.again, op.lap.spins) = (again, spins);
 }
 
 /// The thread's latest event from the same call on the same object.

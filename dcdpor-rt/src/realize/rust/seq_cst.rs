@@ -136,7 +136,9 @@ impl Solver {
         }
         // Happens-before on the same location.
         let heads = &self.heads[event.location().index() * a.width()..][..a.width()];
-        let others = heads.iter().filter_map(|&head| a.latest_within(head, a.past(id)));
+        let others = heads
+            .iter()
+            .filter_map(|&head| a.latest_within(head, a.past(id)));
         for access in others.filter(|&access| access != id) {
             join(fixed, self.starts.row(access.index()));
             let mut earlier = std::iter::successors(Some(access), |&id| a[id].previous_access);
