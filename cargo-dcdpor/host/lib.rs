@@ -7,7 +7,8 @@
 //! - `guest` runs the guest's code, and puts its memory back between runs.
 //! - `memory` checks its plain accesses, its atomics and its heap.
 //! - `model` has its threads, locks, clocks and system calls, as steps for `engine` to take.
-//! - `run` makes one run, and `search` chooses which runs to make.
+//! - `run` makes one run, `search` chooses which runs to make, and `livelock` tells a long loop from
+//!   an endless one.
 //! - `advice` tries other orderings on a test, for its fix or its audit.
 //! - `library` serves a test that makes its own runs, as a model on shims does.
 //! - `harness` reads libtest's arguments, starts a process for each test, and prints the results.
@@ -23,6 +24,7 @@ mod global;
 mod guest;
 mod harness;
 mod library;
+mod livelock;
 mod memory;
 mod model;
 mod run;

@@ -9,7 +9,7 @@ use crate::memory::shadow::SHADOW;
 use crate::memory::{atomics, heap, mappings, objects, plain};
 use crate::model::step::{self, Phase, PHASE};
 use crate::model::{clock, crash, polling, queues, system, threads};
-use crate::search;
+use crate::{livelock, search};
 use dcdpor_rt::{Failure, Report, Settings, Site};
 
 pub const NO_ADDRESS_SPACE: &str =
@@ -19,6 +19,8 @@ pub const NO_ADDRESS_SPACE: &str =
 /// object. The first leaves room for the runtime to show a livelock.
 const MOST_STEPS: u64 = 1_500_000;
 const MOST_CHANGES: u64 = 100_000;
+/// Or this many threads, as each step costs more for each of them.
+const MOST_THREADS: usize = 512;
 /// Partial runs take turns at so many lengths, each twice the last.
 const SHORTEST_PART: u64 = 128;
 const PART_LENGTHS: u64 = 7;
@@ -90,9 +92,9 @@ pub fn run() {
     polling::reset();
     clock::reset();
     system::reset();
-    plain::VOLATILE_RACE.set((false, plain::VOLATILE_RACE.get().1));
+    plain::VOLATILE_RACE.set(false);
     threads::run_main(test.body, test.name, site);
-    SHORTEST.set(SHORTEST.get().min(STEPS.get() - BEGAN.get()));
+    SHORTEST.set(SHORTEST.get().min(steps()));
     if threads::count() == 1 {
         search::stop_alone();
     }
@@ -103,26 +105,38 @@ pub fn is_heard() -> bool {
     RUNS.get() == 1
 }
 
+/// How many steps the latest run has taken.
+pub fn steps() -> u64 {
+    STEPS.get() - BEGAN.get()
+}
+
 /// Called before each step.
 #[inline]
 pub fn tick() {
     if STEPS.replace(STEPS.get() + 1).is_multiple_of(128) {
-        search::stop_if_late();
-        let steps = STEPS.get() - BEGAN.get();
-        if IS_PARTIAL.get() {
-            let most = match HAS_PANICKED.get() {
-                true => MOST_STEPS,
-                false => SHORTEST_PART << (RUNS.get() % PART_LENGTHS),
-            };
-            if steps > most {
-                threads::cut_run_short();
-            }
-        } else if (steps > MOST_STEPS || CHANGES.get() > MOST_CHANGES)
-            && !long::IS_ON.get()
-            && search::is_searching()
-        {
-            child::finish(Outcome::TooLong { may_hurry: true });
+        check_length();
+    }
+}
+
+fn check_length() {
+    let is_wide = threads::count() > MOST_THREADS;
+    let is_busy = CHANGES.get() > MOST_CHANGES || is_wide;
+    match livelock::most_steps() {
+        Some(_) if is_busy => child::finish(Outcome::TooLong { may_hurry: true }),
+        Some(most) if steps() > most => livelock::uphold(),
+        Some(_) => return,
+        None => search::stop_if_late(),
+    }
+    if IS_PARTIAL.get() {
+        let most = match HAS_PANICKED.get() {
+            true => MOST_STEPS,
+            false => SHORTEST_PART << (RUNS.get() % PART_LENGTHS),
+        };
+        if steps() > most || is_wide {
+            threads::cut_run_short();
         }
+    } else if (steps() > MOST_STEPS || is_busy) && !long::IS_ON.get() && search::is_searching() {
+        child::finish(Outcome::TooLong { may_hurry: true });
     }
 }
 

@@ -7,6 +7,7 @@
 use crate::engine::long;
 use crate::global::{mix, state, value, State, Value};
 use crate::harness::child::{self, Coverage, Outcome};
+use crate::livelock;
 use crate::memory::{leaks, plain, suppress};
 use crate::model::{clock, threads};
 use crate::run::{self, give_up};
@@ -32,6 +33,8 @@ pub struct Limits {
 /// The settings that all stages share.
 pub static SETTINGS: State<Option<Settings>> = state(None);
 static COVERED: Value<Coverage> = value(Coverage::Sampled);
+/// Whether some run has depended on its schedule in a way that no stage knows of.
+pub static IS_BLIND: Value<bool> = value(false);
 /// When a random run is to be left unfinished.
 static RANDOM_END: Value<Option<Instant>> = value(None);
 /// When a search is to end. A replay has no end.
@@ -57,10 +60,8 @@ pub fn set_limits(limits: Limits) {
 }
 
 fn pass() -> ! {
-    // What a volatile read sees of a racing write depends on the schedule in ways that no stage knows.
-    let is_blind = plain::VOLATILE_RACE.get().1;
     child::finish(Outcome::Passed {
-        coverage: if is_blind {
+        coverage: if IS_BLIND.get() {
             Coverage::Sampled
         } else {
             COVERED.get()
@@ -128,6 +129,11 @@ fn is_doubtful(failure: &Failure) -> bool {
     clock::was_hurried() && matches!(failure.kind(), Panic | Deadlock | Livelock)
 }
 
+/// A trial is of a test whose loops are known to end.
+fn may_be_a_long_loop(failure: &Failure) -> bool {
+    failure.kind() == FailureKind::Livelock && dcdpor_rt::host::was_counting() && !in_trial()
+}
+
 struct Search {
     end: Instant,
     seed: u64,
@@ -163,12 +169,16 @@ impl Search {
                 Ok(report) if report.cuts.contains(&Cut::AdviceBudget) => pass(),
                 Ok(report) => return report,
                 // A volatile read sees the newest write, which a stale read beside it may contradict.
-                Err(_) if plain::VOLATILE_RACE.get().0 && is_weak => {
+                Err(_) if plain::VOLATILE_RACE.get() && is_weak => {
                     self.memory_model = MemoryModel::Sc;
                 }
                 Err(failure) if is_doubtful(&failure) => match run::IS_PARTIAL.get() {
                     true => pass(),
                     false => child::finish(Outcome::TooLong { may_hurry: true }),
+                },
+                Err(failure) if may_be_a_long_loop(&failure) => match run::IS_PARTIAL.get() {
+                    true => pass(),
+                    false => livelock::judge(failure, self.seed),
                 },
                 Err(failure) if failure.kind() == FailureKind::Panic && is_alone() => {
                     try_real_time(&settings);
@@ -273,11 +283,7 @@ pub fn search(time: Duration, seed: u64) -> ! {
 pub fn sample_long_runs(time: Duration, seed: u64, may_hurry: bool) -> ! {
     let mut search = Search::new(time, seed);
     let pace = if may_hurry { long::HURRIES } else { 0 };
-    let whole_run = |number| {
-        long::IS_ON.set(true);
-        long::run(long::seed(seed, number) | pace, run::run);
-        long::IS_ON.set(false);
-    };
+    let whole_run = |number| long::run(long::seed(seed, number) | pace, run::run);
     whole_run(0);
     run::IS_PARTIAL.set(true);
     search.random(search.share(PARTIAL_SHARE));

@@ -112,6 +112,14 @@ fn test(arguments: Arguments) -> Result<ExitCode> {
         .env(tally::VARIABLE, &tally.path);
     let code = run(&mut cargo)?;
     let has_run = tally.print();
+    let is_replay = env::var("DCDPOR_REPLAY").is_ok_and(|token| !token.trim().is_empty());
+    if is_replay && has_run && code == ExitCode::SUCCESS && tally.tests() == 0 {
+        return Err(
+            "the token in DCDPOR_REPLAY is for no test that was selected. Run the whole line from \
+             its report, or unset it"
+                .into(),
+        );
+    }
     if let Some(audits) = audits.filter(|_| has_run) {
         audits.report(arguments.json.as_deref(), arguments.dependencies)?;
     }

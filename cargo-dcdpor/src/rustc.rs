@@ -133,11 +133,22 @@ pub fn wrap(words: Vec<OsString>) -> Result<ExitCode> {
         }
     }
     if is_checked || is_test {
+        // A static binary could not load the host.
+        for word in &mut words {
+            if let Some(text) = word
+                .to_str()
+                .filter(|text| text.contains("target-feature="))
+            {
+                *word = text.replace("+crt-static", "-crt-static").into();
+            }
+        }
         words.push(prefixed("-Clink-arg=", &kit.join("libdcdpor_host.so")));
     }
     if is_checked && has_harness {
         // Fixed addresses make a run the same in every process.
         words.extend(["-Clink-arg=-no-pie", "-Crelocation-model=static"].map(OsString::from));
+        // The host can stand in for the C library only beneath a std that is part of the binary.
+        words.push("-Cprefer-dynamic=no".into());
         words.push(prefixed("-Clink-arg=@", &kit.join(kit::LINKING)));
     } else if is_test {
         // It would run unchecked, and pass.

@@ -31,7 +31,12 @@ impl Tally {
         Ok(Tally { path })
     }
 
-    /// Prints the summary, if any test was run, and says whether one was.
+    /// How many tests have been run.
+    pub fn tests(&self) -> usize {
+        sum(&fs::read_to_string(&self.path).unwrap_or_default(), "tests")
+    }
+
+    /// Prints the summary, if any test binary was run, and says whether one was.
     pub fn print(&self) -> bool {
         let text = fs::read_to_string(&self.path).unwrap_or_default();
         if !text.is_empty() {
@@ -47,13 +52,15 @@ impl Drop for Tally {
     }
 }
 
+fn sum(text: &str, what: &str) -> usize {
+    let counts = text.lines().filter_map(|line| line.strip_prefix(what));
+    counts
+        .filter_map(|count| count.trim().parse::<usize>().ok())
+        .sum()
+}
+
 fn summary(text: &str) -> String {
-    let sum = |what: &str| {
-        let counts = text.lines().filter_map(|line| line.strip_prefix(what));
-        counts
-            .filter_map(|count| count.trim().parse::<usize>().ok())
-            .sum::<usize>()
-    };
+    let sum = |what| sum(text, what);
     let mut line = format!(
         "dcdpor: {} complete, {} complete up to budgets, {} only sampled, {} failed",
         sum("complete"),

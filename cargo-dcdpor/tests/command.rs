@@ -130,11 +130,21 @@ fn each_bug_is_found_and_named() {
     );
     output.is(
         101,
-        &["test sound_among_them ... ok", "1 passed; 22 failed"],
+        &["test sound_among_them ... ok", "1 passed; 26 failed"],
     );
     let at = |did: &str, comment| format!("{did} at {}", place("app", "tests/bugs.rs", comment));
     let (made, freed) = (at("allocated it", "allocation"), at("freed it", "free"));
-    let expected: [(&str, &[&str]); 22] = [
+    let expected: [(&str, &[&str]); 26] = [
+        (
+            "race_after_very_many_threads",
+            &["data race", &at("wrote it", "after the crowd")],
+        ),
+        ("endless_spin_that_counts", &["livelock"]),
+        ("spin_that_counts_after_a_lost_update", &["livelock"]),
+        (
+            "use_after_free_on_one_thread",
+            &["1  main  allocate", "2  main  free"],
+        ),
         (
             "lost_update",
             &["the count is 1\n", &at("main panicked", "lost update")],
@@ -227,6 +237,9 @@ fn what_cannot_be_checked_is_ignored_with_its_reason() {
             "test pipe_in_one_thread ... ok (complete, 1 run)",
             "test too_big_to_finish ... ok (",
             "test too_long_to_keep ... ok (only sampled",
+            "test very_many_reads ... ok (only sampled",
+            "test steps_under_the_locks_of_the_standard_streams ... ok (only sampled",
+            "test very_many_threads_in_turn ... ok (only sampled",
             "test work_until_a_sleeper_wakes ... ok (only sampled",
             "test lock_of_the_c_library ... ignored, not checked: it has threads, and uses the C library's locks",
             "dcdpor: 1 complete, ",
@@ -358,6 +371,8 @@ fn misuse_is_refused_at_once() {
     check("--lib -- --exacct").is(101, &["unknown option --exacct"]);
     shell("app", "DCDPOR_MAX_DURATION=x cargo dcdpor test").is(101, &["DCDPOR_MAX_DURATION"]);
     shell("app", "DCDPOR_REPLAY=x cargo dcdpor test --lib").is(101, &["not a token"]);
+    shell("app", "DCDPOR_REPLAY=v2-AA.0 cargo dcdpor test --lib")
+        .is(101, &["no test that was selected"]);
 }
 
 #[test]
@@ -365,6 +380,14 @@ fn a_binary_without_instrumentation_does_not_pass() {
     let flags = "RUSTFLAGS=-Cllvm-args=-tsan-instrument-memory-accesses=0";
     let output = shell("racy", &format!("{flags} cargo dcdpor test --lib"));
     output.is(101, &["not instrumented"]);
+}
+
+#[test]
+fn flags_for_linking_do_not_get_in_the_way() {
+    for flag in ["-Ctarget-feature=+crt-static", "-Cprefer-dynamic"] {
+        let line = format!("RUSTFLAGS={flag} cargo dcdpor test --test orderings --time 600");
+        shell("app", &line).is(0, &["dcdpor: 2 complete"]);
+    }
 }
 
 #[test]

@@ -4,6 +4,7 @@
 use dcdpor_core::__host::{self as host, Call, Test, Text};
 use dcdpor_std::panic::{__on_panic as on_panic, __text_of as text_of};
 use std::hint::black_box;
+use std::io::{stderr, stdin, stdout, Write};
 use std::panic::catch_unwind;
 use std::process::{ExitCode, Termination};
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
@@ -77,7 +78,7 @@ pub use test_main_static as test_main_static_abort;
 pub fn start(tests: &[&TestDescAndFn]) {
     // These inline half of their work on std's own statics, whose other half is precompiled.
     host::dcdpor_exempt(true);
-    drop((std::io::stdout().lock(), std::io::stderr().lock()));
+    drop((stdin().lock(), stdout().lock(), stderr().lock()));
     black_box(std::thread::panicking());
     // Between them these read every word of the cache of the processor's features.
     black_box([
@@ -129,7 +130,7 @@ unsafe extern "C" fn run(test: usize) {
         }
     };
     // The next run puts the buffer back, with any unfinished line in it.
-    _ = std::io::Write::flush(&mut std::io::stdout());
+    _ = stdout().flush();
     if let Some(complaint) = complaint {
         // SAFETY: the host copies it.
         unsafe { host::dcdpor_fail(Text::new(Some(&complaint))) };

@@ -131,10 +131,15 @@ pub fn hint() {
     take(|site| either!(long::steps::hint(site), dcdpor_rt::hint(site)));
 }
 
-/// Starts a thread, within a step, and returns its number.
-pub fn spawn(body: Box<dyn FnOnce()>, name: Option<&str>, site: Site) -> u16 {
+/// Starts a thread, within a step, and returns its number. In a long run it may replace one that has ended.
+pub fn spawn(
+    body: Box<dyn FnOnce()>,
+    name: Option<&str>,
+    replaces: Option<u16>,
+    site: Site,
+) -> u16 {
     either!(
-        long::spawn(body, site),
+        long::spawn(body, replaces, site),
         dcdpor_rt::spawn(body, name.map(String::from), None, site).to_bits() as u16
     )
 }

@@ -43,10 +43,12 @@ impl Slot {
     pub const EARLY: Slot = Slot(0);
     pub const MAIN: Slot = Slot(1);
 
-    pub fn from_number(number: u32) -> Slot {
-        Slot(number)
+    /// The slot of the thread with this number.
+    pub fn of_thread(number: u32) -> Slot {
+        Slot(number % COUNT)
     }
 
+    /// That of the first thread in it.
     pub fn number(self) -> u32 {
         self.0
     }
@@ -167,6 +169,11 @@ impl Slot {
     pub fn use_locals(self) {
         set_fs(self.start() + THREAD_POINTER);
     }
+}
+
+/// The number of the thread that takes this one's slot.
+pub fn next_in_slot(number: u32) -> u32 {
+    number + COUNT
 }
 
 fn reserve(span: Range<usize>) -> bool {

@@ -315,7 +315,6 @@ pub fn main(
     };
     leaks::SUSPECT.set(token.leak);
     if let Some(seed) = long::report::seed_of(&token.steps) {
-        long::IS_ON.set(true);
         long::run(seed, run::run);
     } else {
         let mut settings = search::settings();

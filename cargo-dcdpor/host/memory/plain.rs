@@ -12,8 +12,8 @@ use crate::model::step::{self, Phase, CURRENT, NOW, PHASE};
 
 /// Whether each access keeps its trail, which is slow.
 pub static TRAILING: Value<bool> = value(false);
-/// Whether a volatile read has raced with a write: in this run, and in any.
-pub static VOLATILE_RACE: Value<(bool, bool)> = value((false, false));
+/// Whether a volatile read has raced with a write in this run.
+pub static VOLATILE_RACE: Value<bool> = value(false);
 
 /// The start and length of the part of the current thread's stack whose accesses are not looked at.
 /// In a long run that is what no other thread has used so far, which is most of all accesses.
@@ -95,7 +95,10 @@ pub fn report(conflict: Conflict, at: usize, access: Access) {
     match conflict {
         Conflict::Freed => faults::use_after_free(at, access),
         Conflict::Race(first) => faults::race(at, first, access),
-        Conflict::Volatile => VOLATILE_RACE.set((true, true)),
+        Conflict::Volatile => {
+            VOLATILE_RACE.set(true);
+            crate::search::IS_BLIND.set(true);
+        }
     }
 }
 

@@ -143,7 +143,7 @@ machines! {
     WaitForOnce: ONCE, rule("wait", wait_for_once);
     EnterScope: SCOPE, rule("add a thread to", |_, _| Share(1, Edge::None));
     LeaveScope: SCOPE, rule("leave", |_, _| Share(-1, Release));
-    CloseScope: SCOPE, counting("the end of", |state, _| if state & COUNT == 0 { Set(state, Acquire) } else { Block });
+    CloseScope: SCOPE, counting("join", |state, _| if state & COUNT == 0 { Set(state, Acquire) } else { Block });
     PanicInScope: SCOPE, counting("note a panic in", |state, _| Set(state | POISONED, Edge::None));
     LetGo: RESULT, rule("let go of", |state, _| if state == 0 { Set(DONE, Release) } else { Share(0, Acquire) });
 }

@@ -11,6 +11,7 @@ use crate::global::{map, state, Map, State};
 use crate::guest::gate::hook;
 use crate::memory::atomics;
 use crate::memory::objects::{class, Object};
+use crate::memory::shadow::{Occupant, SHADOW};
 use dcdpor_rt::Effect::{Block, Set, Share};
 use dcdpor_rt::{Class, Edge, Rule};
 use std::sync::atomic::Ordering::Relaxed;
@@ -149,6 +150,10 @@ impl Queue {
 
 /// Waits while the word has the value. An error is the kernel's number for it.
 pub fn futex_wait(at: usize, value: u32, nanos: u64) -> Result<(), i32> {
+    // It is the lock of a standard stream, which is taken with no step.
+    if matches!(SHADOW.borrow_mut().occupant(at..at + 4), Occupant::Exempt) {
+        crate::search::IS_BLIND.set(true);
+    }
     let queue = Queue::at(at, &FUTEX);
     queue.join();
     if atomics::load(at, 4, Relaxed) != u64::from(value) {

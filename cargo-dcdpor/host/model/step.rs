@@ -31,10 +31,13 @@ pub static NOW: Value<Epoch> = value(Epoch {
     after: 0,
 });
 static UNCHANGED: Value<u32> = value(0);
+/// A lone thread has changed something since its last step, which that count has taken note of.
+static HAS_CHANGED: Value<bool> = value(false);
 
 pub fn begin_run() {
     PHASE.set(Phase::Alone);
     UNCHANGED.set(0);
+    HAS_CHANGED.set(false);
     private::reset();
 }
 
@@ -43,6 +46,7 @@ pub fn begin_run() {
 pub fn is_needed() -> bool {
     if PHASE.get() == Phase::Alone {
         UNCHANGED.set(if private::take_change() {
+            HAS_CHANGED.set(true);
             0
         } else {
             UNCHANGED.get() + 1
@@ -105,7 +109,8 @@ fn depart(slot: Slot, sp: usize) {
     threads::current().pause_at(sp);
     frames::note_step(slot, sp);
     crate::run::tick();
-    engine::depart(slot.stack_top() - sp, private::take_change());
+    let has_changed = HAS_CHANGED.take() | private::take_change();
+    engine::depart(slot.stack_top() - sp, has_changed);
 }
 
 /// Makes a thread the current one.

@@ -38,7 +38,7 @@ pub fn check_isolation() {
         give_up("it has threads, and fails before them unless time is real");
     }
     if HAS_OWN_HEAP.get() {
-        give_up("it has threads, and a #[global_allocator] that maps memory for itself; leave that out under cfg(test)");
+        give_up("it has threads, and a #[global_allocator] that maps memory for itself, or a `dylib` dependency; leave that out of tests");
     }
     if let Some(how) = REACH.get() {
         give_up(&format!("it has threads, and {how}"));
@@ -132,7 +132,7 @@ extern "C" fn gettid() -> i64 {
     match PHASE.get() {
         // SAFETY: it only reads.
         Phase::Outside => unsafe { libc::gettid() }.into(),
-        _ => CURRENT.get().number().into(),
+        _ => threads::number() as i64,
     }
 }
 
@@ -143,10 +143,7 @@ extern "C" fn getrandom(start: *mut u8, len: usize, flags: u32) -> i64 {
         return unsafe { libc::getrandom(start.cast(), len, flags) } as i64;
     }
     private::note_change();
-    let (thread, stream) = (
-        threads::current(),
-        mix(SEED.get(), CURRENT.get().number().into()),
-    );
+    let (thread, stream) = (threads::current(), mix(SEED.get(), threads::number()));
     let mut habits = thread.habits.get();
     for index in 0..len {
         habits.random_draws += 1;
@@ -196,6 +193,14 @@ pub fn next_key_destructor() -> Option<Call> {
         unsafe { libc::pthread_setspecific(key, std::ptr::null()) };
         (argument != 0).then_some(Call { function, argument })
     })
+}
+
+/// Forgets what the current thread has left under keys that have no destructor.
+pub fn clear_keys() {
+    for &(key, _) in KEYS.borrow().iter() {
+        // SAFETY: the key is alive.
+        unsafe { libc::pthread_setspecific(key, std::ptr::null()) };
+    }
 }
 
 /// Each thread keeps to one core.

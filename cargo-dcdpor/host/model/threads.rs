@@ -2,12 +2,16 @@
 //!
 //! A panic fails a test only on its first thread, as under libtest. That thread's end ends the run,
 //! once the others have got as far as they can.
+//!
+//! A stress test may start a million threads, a few at a time. So in a long run a new thread takes
+//! the place of one that ended long ago, and is ordered after it. That may hide a race, and never
+//! makes one up.
 
 use super::step::{self, Phase, CURRENT, PHASE};
 use super::{clock, rule};
 use crate::abi::{Call, Text};
 use crate::engine;
-use crate::global::{state, State};
+use crate::global::{map, state, Map, State};
 use crate::guest::gate::{self, hook, GUEST_SP};
 use crate::guest::slots::{self, Slot};
 use crate::memory::objects::{class, Object};
@@ -18,10 +22,14 @@ use dcdpor_rt::host::Epoch;
 use dcdpor_rt::Effect::{Block, Set, Share};
 use dcdpor_rt::{Class, Condition, Edge, Rule, Site, ThreadId};
 use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
 use std::ops::Range;
 
 /// The runtime's own stack for each thread, on which hooks run.
 pub const HOST_STACK: usize = 1 << 20;
+
+/// So many of the threads that ended last keep their places.
+const MOURNED: usize = 32;
 
 /// Why a wait or a spawn outside any run of ours cannot go on.
 pub const OUTSIDE: &str =
@@ -58,6 +66,8 @@ static PARK: Rule = rule("park", |state, _| match state {
 /// What a thread is given when it is spawned.
 #[derive(Clone, Copy)]
 struct Birth {
+    /// What the guest calls it.
+    number: u32,
     name: Text,
     origin: Site,
     life: &'static Object,
@@ -98,6 +108,10 @@ pub struct Habits {
 static THREADS: State<Vec<Option<&'static Thread>>> = state(Vec::new());
 /// Those of this run.
 static SPAWNED: State<Vec<&'static Thread>> = state(Vec::new());
+/// Those of a long run that have ended, oldest first.
+static ENDED: State<VecDeque<&'static Thread>> = state(VecDeque::new());
+/// By number, those whose places have been taken. The guest may still have their handles.
+static REPLACED: State<Map<usize, Birth>> = state(map());
 /// Why the test has failed, once its body has said so.
 pub static COMPLAINT: State<Option<String>> = state(None);
 
@@ -110,6 +124,15 @@ fn thread(slot: Slot) -> &'static Thread {
 #[inline]
 pub fn current() -> &'static Thread {
     thread(CURRENT.get())
+}
+
+/// Of the thread that the guest knows by this number.
+fn birth(number: u32) -> Birth {
+    let latest = thread(Slot::of_thread(number)).birth.get();
+    match latest.number == number {
+        true => latest,
+        false => REPLACED.borrow()[&(number as usize)],
+    }
 }
 
 pub fn count() -> usize {
@@ -125,8 +148,10 @@ pub fn others_have_ended() -> bool {
 }
 
 impl Thread {
-    fn prepare(slot: Slot, name: Text, stack_bytes: usize, origin: Site) -> &'static Thread {
+    fn prepare(number: u32, name: Text, stack_bytes: usize, origin: Site) -> &'static Thread {
+        let slot = Slot::of_thread(number);
         let birth = Birth {
+            number,
             name,
             origin,
             life: Object::new(&LIFE, None),
@@ -151,10 +176,12 @@ impl Thread {
         thread.id.set(None);
         thread.sp.set(Some(top));
         thread.end.set(None);
-        thread.spawns.set(0);
         thread.habits.take();
         thread.destructors.borrow_mut().clear();
-        SPAWNED.borrow_mut().push(thread);
+        if number == slot.number() {
+            thread.spawns.set(0);
+            SPAWNED.borrow_mut().push(thread);
+        }
         thread
     }
 
@@ -244,7 +271,9 @@ impl Thread {
 /// The body of a run.
 pub fn run_main(body: Call, name: Text, origin: Site) {
     SPAWNED.borrow_mut().clear();
-    let main = Thread::prepare(Slot::MAIN, name, 0, origin);
+    ENDED.borrow_mut().clear();
+    REPLACED.borrow_mut().clear();
+    let main = Thread::prepare(Slot::MAIN.number(), name, 0, origin);
     main.live(body, || {
         if count() > 1 {
             engine::apply_at(main.alarm(), &OUTLAST, Some(0), origin);
@@ -271,41 +300,55 @@ pub fn leave(id: ThreadId) -> ! {
         .leave()
 }
 
+/// The number for the current thread's next child, and what the engine called the thread whose place
+/// it takes.
+fn next_place() -> (u32, Option<u16>) {
+    let mut ended = ENDED.borrow_mut();
+    let has_spare = ended.len() > MOURNED;
+    if let Some(old) = ended.pop_front_if(|_| has_spare) {
+        let birth = old.birth.get();
+        REPLACED.borrow_mut().insert(birth.number as usize, birth);
+        return (slots::next_in_slot(birth.number), old.id.get());
+    }
+    let parent = current();
+    let place = parent.spawns.replace(parent.spawns.get() + 1);
+    let slot = parent.slot.child(place);
+    let slot = slot.unwrap_or_else(|| give_up("it has over 4,000 threads at once"));
+    (slot.number(), None)
+}
+
 extern "C" fn spawn(body: Call, name: Text, stack_bytes: usize) -> u64 {
     step::take(|site| {
         PHASE.set(Phase::Together);
         super::system::check_isolation();
         crate::harness::child::note_thread();
-        let parent = current();
-        let slot = parent
-            .slot
-            .child(parent.spawns.replace(parent.spawns.get() + 1));
-        let slot = slot.unwrap_or_else(|| give_up("it starts over 4,000 threads"));
-        let child = Thread::prepare(slot, name, stack_bytes, site);
+        let (number, replaces) = next_place();
+        let child = Thread::prepare(number, name, stack_bytes, site);
         let run = move || {
             child.live(body, || {
-                frames::note_end(slot);
+                frames::note_end(child.slot);
                 engine::apply_at(child.birth.get().life, &FINISH, None, site);
                 child.sp.set(None);
+                if engine::long::IS_ON.get() {
+                    super::system::clear_keys();
+                    ENDED.borrow_mut().push_back(child);
+                }
             });
         };
-        child
-            .id
-            .set(Some(engine::spawn(Box::new(run), child.name(), site)));
-        slot.number().into()
+        let id = engine::spawn(Box::new(run), child.name(), replaces, site);
+        child.id.set(Some(id));
+        number.into()
     })
 }
 
 extern "C" fn join(number: u32) -> u64 {
-    let other = thread(Slot::from_number(number));
-    let id = other.id.get().unwrap_or(0);
-    engine::join(other.birth.get().life, id, (&FINISHED, &JOIN));
+    let id = thread(Slot::of_thread(number)).id.get().unwrap_or(0);
+    engine::join(birth(number).life, id, (&FINISHED, &JOIN));
     0
 }
 
 extern "C" fn is_finished(number: u32) -> u64 {
-    let life = thread(Slot::from_number(number)).birth.get().life;
-    engine::apply(life, &IS_FINISHED, 0)
+    engine::apply(birth(number).life, &IS_FINISHED, 0)
 }
 
 extern "C" fn park(nanos: u64) -> u64 {
@@ -314,8 +357,7 @@ extern "C" fn park(nanos: u64) -> u64 {
 }
 
 extern "C" fn unpark(number: u32) -> u64 {
-    let token = thread(Slot::from_number(number)).birth.get().token;
-    engine::apply(token, &UNPARK, 0);
+    engine::apply(birth(number).token, &UNPARK, 0);
     0
 }
 
@@ -326,14 +368,18 @@ pub extern "C" fn hint() -> u64 {
     0
 }
 
-extern "C" fn number() -> u64 {
-    CURRENT.get().number().into()
+/// What the guest calls the current thread. No other thread of the run has that number.
+pub extern "C" fn number() -> u64 {
+    u64::from(match PHASE.get() {
+        Phase::Outside => CURRENT.get().number(),
+        _ => current().birth.get().number,
+    })
 }
 
 extern "C" fn name(number: u32, name: &mut Text) -> u64 {
     *name = match PHASE.get() {
         Phase::Outside => crate::run::test().map_or(Text::new(None), |test| test.0.name),
-        _ => thread(Slot::from_number(number)).birth.get().name,
+        _ => birth(number).name,
     };
     0
 }
@@ -369,7 +415,7 @@ extern "C" fn print_panic(message: Text, place: Text) -> u64 {
         return 0;
     }
     let mut own = Text::new(None);
-    name(CURRENT.get().number(), &mut own);
+    name(number() as u32, &mut own);
     // SAFETY: a name is never freed.
     let name = unsafe { own.get() }.unwrap_or("<unnamed>");
     let place = place.unwrap_or("an unknown place");

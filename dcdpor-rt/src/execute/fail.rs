@@ -231,6 +231,7 @@ impl Run {
     /// The threads have spun for very many rounds, of which the first few are shown.
     pub(super) fn livelock(&mut self) {
         self.is_unwinding();
+        super::host::note_livelock(self);
         let (rounds, shown) = self.search.first_spins(&self.pending);
         self.fail_in_short((shown, self.search.steps_to_spin()), &[], |tracer| {
             let (spinners, blocked) = (tracer.spinners(&rounds), tracer.blocked(&rounds));

@@ -37,6 +37,7 @@ pub struct Host {
 
 static HOST: OnceLock<Host> = OnceLock::new();
 static ABANDONING: AtomicBool = AtomicBool::new(false);
+static WAS_COUNTING: AtomicBool = AtomicBool::new(false);
 
 /// Names the process's host. Only the first call counts.
 pub fn install(host: Host) {
@@ -136,6 +137,20 @@ pub fn was_hasty() -> bool {
         };
         run.cursor == a.len() && run.spawned.iter().any(is_held)
     })
+}
+
+pub(super) fn note_livelock(run: &Run) {
+    let (a, loops) = (run.search.annotation(), run.search.loops());
+    let counts = |&thread: &ThreadId| {
+        let op = run.pending.get(thread.index()).and_then(Option::as_ref);
+        op.is_some_and(|op| op.lap.spins && (op.timed || !a.blocks(op))) && !loops.is_proved(thread)
+    };
+    WAS_COUNTING.store(run.spawned.iter().any(counts), Relaxed);
+}
+
+/// Whether the latest livelock has a loop that was not proved to wait, and so may just be long.
+pub fn was_counting() -> bool {
+    WAS_COUNTING.load(Relaxed)
 }
 
 /// Tells of the current thread before its next operation: how many bytes its stack has, and whether

@@ -202,7 +202,8 @@ impl<'a> Tracer<'a> {
                     .predecessor(id)
                     .and_then(|read| tracer.steps[read.index()]);
             }
-            for (index, &(used, object)) in uses.iter().enumerate().rev().skip(1) {
+            let earlier = uses.split_last().map_or(uses, |(_, earlier)| earlier);
+            for (index, &(used, object)) in earlier.iter().enumerate() {
                 if matches!(used, Use::Plain(plain) if (plain.thread, plain.after) == (event.thread, event.index + 1))
                 {
                     tracer.add_use(index, used, object);

@@ -32,7 +32,7 @@ const HURRIED_STEP: u64 = 16_000;
 /// Linux lets a timer be late by so many nanoseconds, so as to fire it with others.
 const TIMER_SLACK: u64 = 50_000;
 
-/// Whether this process makes long runs.
+/// Whether a long run is under way.
 pub static IS_ON: Value<bool> = value(false);
 
 /// For each thread, how many of its steps are known.
@@ -207,26 +207,30 @@ extern "C" fn start() -> ! {
     unreachable!("a thread that has ended is never ready")
 }
 
-pub(super) fn spawn(body: Box<dyn FnOnce()>, site: Site) -> u16 {
+pub(super) fn spawn(body: Box<dyn FnOnce()>, replaces: Option<u16>, site: Site) -> u16 {
     steps::spawn(site);
     let (mut world, mut stacks) = (WORLD.borrow_mut(), STACKS.borrow_mut());
-    let index = world.threads.len();
+    let index = replaces.map_or(world.threads.len(), usize::from);
+    if replaces.is_none() {
+        world.threads.push(Thread::default());
+    }
     while stacks.len() <= index {
         let stack = vec![0u128; threads::HOST_STACK / 16].leak();
         stacks.push(stack.as_mut_ptr_range().end as usize);
     }
     // Six registers for `switch` to pop, its return address, and a word for the alignment.
     let sp = stacks[index] - 64;
-    // SAFETY: it is within the stack, whose thread of an earlier run is never resumed.
+    // SAFETY: it is within the stack, whose earlier threads are never resumed.
     unsafe { (sp as *mut usize).add(6).write(start as *const () as usize) };
     let (body, mut clock) = (Some(body), world.me().clock.clone());
-    clock.resize(index + 1, 0);
-    world.threads.push(Thread {
+    clock.resize(world.threads.len(), 0);
+    steps::join(&mut clock, &world.threads[index].clock);
+    world.threads[index] = Thread {
         body,
         sp,
         clock,
         ..Thread::default()
-    });
+    };
     world.ready.push(index);
     index as u16
 }
@@ -240,7 +244,9 @@ pub fn run(seed: u64, body: fn()) {
         ..Thread::default()
     });
     WORLD.replace(world);
+    IS_ON.set(true);
     body();
+    IS_ON.set(false);
     crate::run::step_outside();
 }
 

@@ -27,7 +27,7 @@ impl Flow {
 }
 
 #[inline]
-fn join(clock: &mut Clock, other: &[u32]) {
+pub(super) fn join(clock: &mut Clock, other: &[u32]) {
     if clock.len() < other.len() {
         clock.resize(other.len(), 0);
     }

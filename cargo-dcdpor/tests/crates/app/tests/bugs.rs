@@ -116,6 +116,42 @@ fn endless_spin() {
 }
 
 #[test]
+fn endless_spin_that_counts() {
+    let (flag, mut tries) = (AtomicBool::new(false), 0u64);
+    both(
+        || (),
+        || {
+            while !flag.load(SeqCst) {
+                tries += 1;
+            }
+        },
+    );
+    black_box(tries);
+}
+
+#[test]
+fn spin_that_counts_after_a_lost_update() {
+    let count = AtomicUsize::new(0);
+    let bump = || count.store(count.load(SeqCst) + 1, SeqCst);
+    both(bump, bump);
+    black_box((0u64..).find(|_| count.load(SeqCst) == 2));
+}
+
+#[test]
+fn use_after_free_on_one_thread() {
+    let block = boxed();
+    free(block);
+    black_box(unsafe { *block });
+}
+
+#[test]
+fn race_after_very_many_threads() {
+    static mut SHARED: u8 = 0;
+    (0..600).for_each(|_| thread::spawn(|| unsafe { SHARED ^= 1 }).join().unwrap());
+    both(|| unsafe { SHARED = 1 }, || unsafe { SHARED = 2 }); // after the crowd
+}
+
+#[test]
 fn null_pointer() {
     let shared = AtomicPtr::new(boxed());
     let clear = || shared.store(8 as *mut u64, SeqCst);

@@ -60,6 +60,37 @@ fn too_long_to_keep() {
 }
 
 #[test]
+fn very_many_threads_in_turn() {
+    thread_local!(static USES: std::cell::Cell<u8> = const { std::cell::Cell::new(0) });
+    let first = thread::Builder::new().name("first".into()).spawn(|| ());
+    let (first, mut ids) = (first.unwrap(), std::collections::HashSet::new());
+    for _ in 0..4200 {
+        let other = thread::spawn(|| (USES.replace(1), thread::current().id()));
+        let (uses, id) = other.join().unwrap();
+        assert!(uses == 0 && ids.insert(id));
+    }
+    assert_eq!(first.thread().name(), Some("first"));
+    first.join().unwrap();
+}
+
+#[test]
+fn very_many_reads() {
+    let flag = AtomicBool::new(false);
+    let read = || (0..30_000).filter(|_| flag.load(Relaxed)).count();
+    thread::scope(|scope| assert_eq!(scope.spawn(read).join().unwrap(), 0));
+}
+
+#[test]
+fn steps_under_the_locks_of_the_standard_streams() {
+    let count = AtomicUsize::new(0);
+    let work = || {
+        let _held = (std::io::stdin().lock(), std::io::stdout().lock());
+        count.store(count.load(Relaxed) + 1, Relaxed);
+    };
+    thread::scope(|scope| (0..2).for_each(|_| _ = scope.spawn(work)));
+}
+
+#[test]
 fn work_until_a_sleeper_wakes() {
     let (stop, rounds) = (AtomicBool::new(false), AtomicUsize::new(0));
     thread::scope(|scope| {
