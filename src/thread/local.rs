@@ -68,23 +68,23 @@ impl Locals {
         let mut droppable = entries.iter_mut().rev().filter(|entry| entry.needs_drop);
         droppable.find_map(|entry| entry.value.take())
     }
-}
 
-/// Whether the calling thread has a value with a destructor to run.
-pub(super) fn has_destructors() -> bool {
-    let needs_drop =
-        |locals: Rc<Locals>| locals.entries.borrow().iter().any(|entry| entry.needs_drop);
-    dcdpor_rt::used_thread_slot().is_some_and(needs_drop)
-}
-
-/// Runs the calling thread's destructors, and those of any values that they bring into being.
-pub(crate) fn destroy_locals() {
-    let Some(locals) = dcdpor_rt::used_thread_slot::<Locals>() else {
-        return;
-    };
-    while let Some(value) = locals.take_newest() {
-        drop(value);
+    /// Whether there is a value with a destructor to run.
+    pub(super) fn has_destructors(&self) -> bool {
+        self.entries.borrow().iter().any(|entry| entry.needs_drop)
     }
+
+    /// Runs the destructors, and those of any values that they bring into being.
+    pub(super) fn destroy(&self) {
+        while let Some(value) = self.take_newest() {
+            drop(value);
+        }
+    }
+}
+
+/// Destroys the calling thread's values, if it has any.
+pub(crate) fn destroy_locals() {
+    dcdpor_rt::used_thread_slot::<Locals>().inspect(|locals| locals.destroy());
 }
 
 /// The error for a thread-local that is used during or after its destructor.

@@ -1,7 +1,7 @@
 //! Starting and joining threads.
 
 use super::handle::{Shared, Thread, ThreadId};
-use super::local::{destroy_locals, has_destructors, Locals};
+use super::local::Locals;
 use crate::raw::{plumbing, rule, Primitive};
 use dcdpor_rt::Effect::{Set, Share};
 use dcdpor_rt::View::Settled;
@@ -204,15 +204,16 @@ impl Builder {
         // The body outlasts what `f` borrows, so it must not hold `f` as a live value.
         let f = MaybeUninit::new(f);
         let body: Box<dyn FnOnce() + '_> = Box::new(move || {
-            let _ = Locals::current().shared.set(own.clone());
+            let locals = Locals::current();
+            let _ = locals.shared.set(own.clone());
             // SAFETY: it was initialised above.
             outbox.result.set(Some(unsafe { f.assume_init() }()));
             outbox.let_go();
             drop(outbox);
-            if has_destructors() && !dcdpor_rt::replays_version_1() {
+            if locals.has_destructors() && !dcdpor_rt::replays_version_1() {
                 own.life.apply(&RETURN, 0, site);
             }
-            destroy_locals();
+            locals.destroy();
             own.life.apply(&FINISH, 0, site);
         });
         // SAFETY: only the lifetime changes, and the caller answers for that.

@@ -3,7 +3,8 @@
 use crate::models::{as_test, tickets};
 use crate::support::*;
 use dcdpor::model::{Builder, Cut, Report};
-use dcdpor::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use dcdpor::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use dcdpor::sync::Mutex;
 
 /// How many of `count` loads miss a store that a flag has shown to be done. Each is a stale read.
 fn misses(count: usize) -> usize {
@@ -102,4 +103,33 @@ fn random_runs_find_what_lies_past_small_bounds_and_it_replays() {
     }));
     let again = again.unwrap_err();
     assert_eq!((again.message(), again.runs()), ("deep", 1));
+}
+
+#[test]
+fn a_stale_look_at_a_lock_is_a_stale_read() {
+    let refusals = |bound| {
+        let builder = settings(|builder| builder.stale_bound = Some(bound));
+        let (reached, _) = search(&builder, || {
+            let (lock, done) = (Mutex::new(()), AtomicBool::new(false));
+            let unlock = || {
+                drop(lock.lock());
+                done.store(true, Relaxed);
+            };
+            both(unlock, || done.load(Relaxed) && lock.try_lock().is_err()).1
+        });
+        reached.contains(&true)
+    };
+    assert_eq!([0, 1].map(refusals), [false, true]);
+}
+
+#[test]
+fn stores_that_nobody_reads_cost_no_runs() {
+    let runs = |stores| {
+        let (_, report) = search(&bounded(Some(2)), || {
+            let x = AtomicUsize::new(0);
+            each(2, |_| (0..stores).for_each(|n| x.store(n, Relaxed)));
+        });
+        report.runs
+    };
+    assert_eq!(runs(2_000), runs(2));
 }

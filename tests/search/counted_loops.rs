@@ -222,3 +222,28 @@ fn enough_loop_rounds_make_the_search_complete() {
     let (reached, report) = search(&builder, || failed_tries(100));
     assert_eq!((reached, report.complete), ((0..=100).collect(), true));
 }
+
+#[test]
+fn a_counted_loop_beside_two_stores_reads_them_in_the_one_order() {
+    let (reached, _) = search(&bounded(Some(3)), || {
+        let (x, y) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        let loads = || [(); 4].map(|()| x.load(SeqCst));
+        let seen = each(3, |me| {
+            match me {
+                0 => x.store(1, SeqCst),
+                1 => x.store(2, SeqCst),
+                _ => y.store(1, SeqCst),
+            }
+            (me != 1).then(loads)
+        });
+        (seen[0].unwrap(), seen[2].unwrap(), x.load(SeqCst))
+    });
+    let goes = |from, to, seen: &[usize; 4]| seen.windows(2).any(|pair| pair == [from, to]);
+    assert!(reached.iter().any(|(_, other, _)| goes(2, 1, other)));
+    for (own, other, _) in &reached {
+        assert!(
+            !(own.contains(&2) && goes(2, 1, other)),
+            "{own:?} {other:?}"
+        );
+    }
+}

@@ -290,3 +290,23 @@ fn models_on_parallel_os_threads_do_not_see_each_other_in_a_static() {
         }
     });
 }
+
+#[test]
+fn a_model_that_picks_its_lock_by_an_address_is_searched_on_and_incomplete() {
+    // No two runs' nodes lie alike, as with an allocator that never gives out a block again.
+    let arena = [0u8; 4096];
+    for builder in searches() {
+        let next = std::sync::atomic::AtomicUsize::new(0);
+        let (reached, report) = search(&builder, || {
+            let address = std::ptr::from_ref(&arena[next.fetch_add(1, SeqCst) % 4096]).addr();
+            let stripes = [(); 2].map(|()| dcdpor::sync::Mutex::new(0));
+            stripes.iter().for_each(|stripe| drop(stripe.lock()));
+            each(3, |_| *stripes[address % 2].lock().unwrap() += 1);
+            let sum = stripes.iter().map(|stripe| *stripe.lock().unwrap());
+            sum.sum::<usize>()
+        });
+        assert_eq!(reached, [3].into());
+        let diverged = |cut: &Cut| matches!(cut, Cut::Diverged(_));
+        assert!(report.cuts.iter().any(diverged), "{report}");
+    }
+}

@@ -445,3 +445,23 @@ fn a_lock_that_is_too_weak_is_a_data_race() {
         assert_eq!(result.expect_err(&case).kind(), FailureKind::DataRace);
     }
 }
+
+#[test]
+fn a_scout_of_a_long_chain_of_updates_ends() {
+    let model = || {
+        let (x, y) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        each(3, |me| match me {
+            0 => {
+                y.store(1, SeqCst);
+                y.fetch_add(1, SeqCst);
+            }
+            1 => x.store(1, SeqCst),
+            _ => [&x, &y]
+                .iter()
+                .for_each(|flag| Pause::Yield.until(|| flag.swap(0, SeqCst) > 0)),
+        });
+        y.load(SeqCst)
+    };
+    let (reached, report) = search(&plain(), model);
+    assert_eq!((reached, report.complete), ([0, 1].into(), true));
+}

@@ -17,6 +17,17 @@ pub(crate) fn join(clock: &mut [u32], other: &[u32]) {
     }
 }
 
+/// For how many threads `clock` is past `other`.
+#[inline(always)]
+pub(crate) fn ahead(clock: &[u32], other: &[u32]) -> u32 {
+    let mut counts: Lanes = [0; 4];
+    let chunks = clock.as_chunks::<4>().0.iter();
+    for (ours, theirs) in chunks.zip(other.as_chunks::<4>().0) {
+        counts = std::array::from_fn(|i| counts[i] + u32::from(ours[i] as i32 > theirs[i] as i32));
+    }
+    counts.iter().sum()
+}
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Clocks {
     /// The length of a row, in `Lanes`. It is 1 for most models, which gets the shortest code.

@@ -14,7 +14,7 @@ mod parts;
 mod push;
 mod rule;
 
-pub(crate) use clock::{join, Clocks};
+pub(crate) use clock::{ahead, join, Clocks};
 pub(crate) use event::{Event, Kind, Op, Pick, Reason, Role};
 pub(crate) use family::Family;
 pub use ids::ThreadId;

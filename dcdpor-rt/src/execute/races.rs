@@ -50,7 +50,7 @@ impl Run {
     }
 
     /// How many of a thread's events happen before what the current thread does next.
-    #[inline]
+    #[inline(always)]
     pub(super) fn events_known(&self, thread: ThreadId) -> u32 {
         let last = self.threads[self.current.index()].last;
         last.map_or(0, |last| {
@@ -62,14 +62,16 @@ impl Run {
     #[inline(always)]
     pub(super) fn racing_plain(&self, object: ObjectId, write: bool) -> Option<&Plain> {
         let record = &self.objects[object];
-        let races = |plain: &&Plain| {
-            plain.thread != self.current && self.events_known(plain.thread) <= plain.after
-        };
         match &record.write {
-            Some(plain) if races(&plain) => Some(plain),
-            _ if write => record.reads.iter().find(races),
+            Some(plain) if self.is_unordered(plain) => Some(plain),
+            _ if write => record.reads.iter().find(|read| self.is_unordered(read)),
             _ => None,
         }
+    }
+
+    #[inline(always)]
+    fn is_unordered(&self, plain: &Plain) -> bool {
+        plain.thread != self.current && self.events_known(plain.thread) <= plain.after
     }
 
     /// Checks an event that has just been executed on the object.

@@ -12,7 +12,6 @@ impl Run {
     /// any way unusual is left to `arrive`.
     #[inline(always)]
     pub(super) fn retrace(&mut self, object: Option<&Object>, op: &Op) -> Option<Done> {
-        let object = object?;
         // An update's write half is recorded together with its read half.
         let is_half =
             matches!(op.kind, Kind::Commit(_)) && self.trial.is_none() && !self.has_failed();
@@ -32,27 +31,38 @@ impl Run {
             && (event.op.a, event.op.b) == (op.a, op.b)
             && !Loops::compares(&event.op.lap, event.index as usize)
             && green::stack_pointer() >= thread.stack.start;
-        let object_id = self
-            .objects
-            .of_this_run(object.handle)
-            .filter(|_| is_same)?;
-        let record = &self.objects[object_id];
-        let fits = record.location == event.op.location
-            && record.dropped_by.is_none()
-            && record.initial.unwrap_or(object.initial) == event.op.initial
-            && (!op.kind.is_read() || a.value_of(event.source, &event.op) == event.seen)
-            && self
-                .racing_plain(object_id, event.role == Role::Write)
-                .is_none();
-        if !fits {
+        if !is_same {
             return None;
         }
-        self.branches += usize::from(is_branch(op.kind, event));
+        let (done, is_branch) = (Done::of(event), is_branch(op.kind, event));
+        if let Some(object) = object {
+            let object_id = self.objects.of_this_run(object.handle)?;
+            let (record, location) = (&self.objects[object_id], event.op.location?);
+            let is_first_use = record.location.is_none() && self.objects.owner(location).is_none();
+            let fits = (record.location == Some(location) || is_first_use)
+                && record.dropped_by.is_none()
+                && record.initial.unwrap_or(object.initial) == event.op.initial
+                && (!op.kind.is_read() || a.value_of(event.source, &event.op) == event.seen)
+                && self
+                    .racing_plain(object_id, event.role == Role::Write)
+                    .is_none();
+            if !fits {
+                return None;
+            }
+            if is_first_use {
+                self.find(object, op.site);
+                self.bind(object_id, Some(location));
+            }
+        }
+        self.branches += usize::from(is_branch);
         self.cursor += 1;
         let thread = &mut self.threads[self.current.index()];
-        (thread.last, thread.done, thread.hints) = (Some(id), thread.done + 1, None);
+        (thread.last, thread.done) = (Some(id), thread.done + 1);
+        if !matches!(op.kind, Kind::Hint) {
+            thread.hints = None;
+        }
         (thread.after_plain, thread.after_change) = (false, false);
-        Some(Done::of(event))
+        Some(done)
     }
 
     /// Checks the pending operation against a recorded event, and gives the event this run's values.

@@ -49,12 +49,14 @@ fn repeats(a: &Annotation, period: usize, rounds: usize) -> bool {
         .zip(events.iter().rev());
     period > 0
         && pairs.into_iter().all(|(old, new)| {
-            let is_own = |write: EventId| a[write].thread == new.thread;
-            let shifted = old.source.filter(|&write| is_own(write));
-            let shifted = shifted.map(|write| EventId::new(write.index() + period));
+            // A write of these rounds is made anew in each.
+            let moved = |write: EventId| match write.index() + period {
+                next if next >= first && a[write].thread == new.thread => EventId::new(next),
+                _ => write,
+            };
             old.thread == new.thread
                 && new.op.repeats(&old.op)
                 && (new.role, new.order, new.commits) == (old.role, old.order, old.commits)
-                && (new.source == old.source || shifted.is_some() && new.source == shifted)
+                && new.source == old.source.map(moved)
         })
 }

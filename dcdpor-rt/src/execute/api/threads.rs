@@ -1,7 +1,7 @@
 //! Threads, their storage, and time.
 
 use crate::annotation::{Kind, Op, Site, ThreadId};
-use crate::execute::current::{in_run, with};
+use crate::execute::current::{in_run, inside, with};
 use crate::execute::step::{checked, perform};
 use crate::execute::{Run, Slot, Thread};
 use std::any::{Any, TypeId};
@@ -18,16 +18,17 @@ pub fn spawn(
     stack_bytes: Option<usize>,
     site: Site,
 ) -> ThreadId {
-    let child = checked(|run| {
-        if run.spawned.len() >= run.settings.max_threads {
-            run.too_many_threads(site);
-        }
+    if inside(|run| run.spawned.len() >= run.settings.max_threads) {
+        checked(|run| run.too_many_threads(site));
+    }
+    // No round with a spawn is idle, so what this leaves on the stack does no harm.
+    let child = inside(|run| {
         let (parent, index) = (run.current, run.me().spawns);
         run.me().spawns += 1;
         run.search.child(parent, index)
     });
     perform(None, Op::new(Kind::Spawn, site, child.to_bits(), 0));
-    with(|run| {
+    inside(|run| {
         let stack_bytes = stack_bytes.unwrap_or(0).max(run.settings.stack_size);
         let thread = Thread {
             body: Some(body),

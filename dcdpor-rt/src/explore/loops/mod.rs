@@ -145,8 +145,9 @@ impl Loops {
     /// Looks for the thread's state among those of its earlier rounds.
     fn compare(&mut self, a: &Annotation, thread: ThreadId, op: &Op, state: Option<u64>) {
         let (lap, end) = (&op.lap, op.lap.start);
-        self.spent_on_tries |= self.exploring && lap.contends && lap.tries > self.free_tries();
+        self.spent_on_tries |= self.exploring && lap.tries > self.free_tries(lap);
         let Some(state) = state else { return };
+        let has_spare = self.cut_at.is_none() || !self.is_spent();
         if self.streaks.len() <= thread.index() {
             self.streaks.resize_with(a.width(), Streak::default);
         }
@@ -162,7 +163,7 @@ impl Loops {
         let (mut idle, known) = (Idle::new(a, thread, start, end), self.table.entry(lap.id));
         // Others may notice rounds that write, so the setting must be able to give them more.
         // On an atomic they nearly always do, so there is a spare round.
-        let spare = u32::from(idle.changes_an_atomic(a));
+        let spare = u32::from(has_spare && idle.changes_an_atomic(a));
         if known.hides || idle.writes && lap.tries - spare < self.first_rounds {
             return;
         }
@@ -270,9 +271,20 @@ impl Loops {
         self.table.entry(lap.id).is_interrupted(long);
     }
 
+    /// How many of a short loop's tries are explored at any cost. Those past the first rounds are there
+    /// to keep the search complete, so they go once it is not.
     #[inline]
-    fn free_tries(&self) -> u32 {
-        self.first_rounds.max(TRIES_TO_PROVE)
+    fn free_tries(&self, lap: &Lap) -> u32 {
+        match self.cut_at {
+            Some(_) => self.first_rounds,
+            None if lap.contends => self.first_rounds.max(TRIES_TO_PROVE),
+            None => u32::MAX,
+        }
+    }
+
+    #[inline]
+    fn is_spent(&self) -> bool {
+        self.table.runs_on_tries > MOST_RUNS_ON_TRIES
     }
 
     fn is_long(&self, lap: &Lap) -> bool {
@@ -288,11 +300,7 @@ impl Loops {
                 Verdict::Busy => true,
                 Verdict::Endless => past_first,
                 Verdict::GivesUp(last) => past_first && lap.tries + 1 < last,
-                Verdict::Open => {
-                    lap.tries >= self.free_tries()
-                        && lap.contends
-                        && self.table.runs_on_tries > MOST_RUNS_ON_TRIES
-                }
+                Verdict::Open => lap.tries >= self.free_tries(lap) && self.is_spent(),
             }
         }
     }

@@ -15,8 +15,11 @@ pub(super) fn set_lap(a: &Annotation, thread: ThreadId, op: &mut Op, depth: usiz
     let own = a.thread(thread);
     let Some(&last) = own.last() else { return };
     let lap = &a[last].op.lap;
-    op.lap = *lap;
-    if matches!(op.kind, Kind::Commit(_)) {
+    let is_commit = matches!(op.kind, Kind::Commit(_));
+    if lap.start > 0 || is_commit {
+        op.lap = *lap;
+    }
+    if is_commit {
         return;
     }
     let earlier = same_call(a, thread, op).map(|id| &a[id]);

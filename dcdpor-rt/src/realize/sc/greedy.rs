@@ -3,7 +3,7 @@
 //! Reads, updates, stores that nobody observes and stores with no rival never spoil a schedule by
 //! going as early as they can. So if the pass sticks before its first guess, there is no witness.
 
-use crate::annotation::{Annotation, Clocks, Event, EventId, Location, Role, Source};
+use crate::annotation::{ahead, Annotation, Clocks, Event, EventId, Location, Role, Source};
 
 #[derive(Debug, PartialEq)]
 pub(super) enum Outcome {
@@ -62,8 +62,8 @@ impl Greedy {
     fn is_ready(&self, a: &Annotation, id: EventId, before: Option<&Clocks>) -> bool {
         let event = &a[id];
         let is_done = |clock: &[u32]| {
-            let mut needs = clock.iter().zip(&self.done).enumerate();
-            needs.all(|(thread, (need, done))| need <= done || thread == event.thread.index())
+            let own = event.thread.index();
+            ahead(clock, &self.done) == u32::from(clock[own] > self.done[own])
         };
         match event.role {
             Role::Read => {

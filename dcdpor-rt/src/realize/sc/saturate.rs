@@ -4,6 +4,7 @@
 //! before the source, and one that is after the source is after the read.
 
 use crate::annotation::{Annotation, Clocks, EventId, Location, Role, ThreadId};
+use std::iter::successors;
 
 /// A write that may yet go before `source` or after `read`.
 #[derive(Clone, Copy, Debug)]
@@ -36,9 +37,7 @@ impl Writes {
                 };
                 let start = self.all.len();
                 self.all
-                    .extend(std::iter::successors(Some(latest), |&write| {
-                        a.previous_write(write)
-                    }));
+                    .extend(successors(Some(latest), |&write| a.previous_write(write)));
                 self.all[start..].reverse();
                 self.groups.push(start..self.all.len());
             }
@@ -159,13 +158,13 @@ impl Order {
                         else {
                             return false;
                         };
-                        changed |= self.add(a, rival, source);
+                        changed |= self.add_before_chain(a, rival, source);
                     }
                     if let Some(&rival) = rivals.get(later) {
                         if rival != read && self.has(a, rival, read) {
                             return false;
                         }
-                        changed |= self.add(a, read, rival);
+                        changed |= self.add_after_chain(a, read, rival);
                     }
                 }
             }
@@ -173,6 +172,18 @@ impl Order {
                 return true;
             }
         }
+    }
+
+    /// As `add`. No write splits a chain of updates, and a pass for each link would be quadratic.
+    fn add_before_chain(&mut self, a: &Annotation, rival: EventId, write: EventId) -> bool {
+        let links = successors(Some(write), |&link| a[link].source);
+        links.take_while(|&link| self.add(a, rival, link)).count() > 0
+    }
+
+    /// Likewise, if `read` is the write half of an update.
+    fn add_after_chain(&mut self, a: &Annotation, read: EventId, rival: EventId) -> bool {
+        let links = successors(Some(read), |&link| a[link].taker);
+        links.take_while(|&link| self.add(a, link, rival)).count() > 0
     }
 
     /// How many of one thread's writes are before the read, and how many are not after its source.
