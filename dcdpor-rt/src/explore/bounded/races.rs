@@ -5,6 +5,7 @@ use crate::annotation::{mix, Annotation, EventId, Kind, Op, Role, Source, Thread
 use crate::explore::board::Board;
 use crate::realize::seq_cst_floors;
 use crate::settings::MemoryModel;
+use std::cell::LazyCell;
 use std::sync::atomic::Ordering::SeqCst;
 
 /// What the schedule has settled up to an event.
@@ -147,6 +148,11 @@ impl Bounded {
             return 1;
         }
         let (mut offered, totals) = (0, a[last].totals);
+        // The latest write that the thread knows of. Finding it may pass every access.
+        let known = LazyCell::new(|| {
+            let frontier = a.frontier(location, a.past(after));
+            frontier.filter_map(|id| a.write_at(id)).max()
+        });
         for index in 0..sources.len() {
             // It `fits` if the stored order stays a witness.
             let (source, mut allowed, mut fits) = (sources[index], true, !totals.shuffled);
@@ -175,10 +181,7 @@ impl Bounded {
                 let needless = (0..offered).rfind(|&place| {
                     !seq_cst && is_weaker(a, after, op, source, sources[place]) && is_latest(place)
                 });
-                let is_coherent = |_: &usize| {
-                    let mut known = a.frontier(location, a.past(after));
-                    fits && known.all(|id| a.write_at(id) <= source)
-                };
+                let is_coherent = |_: &usize| fits && *known <= source;
                 if let Some(place) = needless.filter(is_coherent) {
                     sources.swap(place, index);
                     continue;
