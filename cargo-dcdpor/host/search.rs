@@ -7,6 +7,7 @@
 use crate::engine::long;
 use crate::global::{mix, state, value, State, Value};
 use crate::harness::child::{self, Coverage, Outcome};
+use crate::harness::pool;
 use crate::livelock;
 use crate::memory::{leaks, plain, suppress};
 use crate::model::{clock, threads};
@@ -17,6 +18,8 @@ use std::time::{Duration, Instant};
 
 /// The exact explorer is tried on runs with fewer steps than this. It can be slow to give up on others.
 const SHORT_RUN: u64 = 1000;
+/// The processor time after which a first run that is late counts as too long for the runtime.
+const SLOWEST_FIRST_RUN: Duration = Duration::from_secs(7);
 /// The shares of the time left that a stage gets.
 const FIRST_SHARE: f64 = 0.1;
 const BUDGET_SHARE: f64 = 0.6;
@@ -86,11 +89,19 @@ pub fn fail(failure: Failure) -> ! {
     }
 }
 
-/// Ends the search, or a random run, if its time is up. The first run always goes on.
+/// Whether the first run has threads, and has taken so long that a long run may well be quicker.
+fn is_bogged_down() -> bool {
+    let is_first = run::RUNS.get() == 1 && !long::IS_ON.get() && threads::count() > 1;
+    is_first && pool::processor_time(0).is_some_and(|used| used > SLOWEST_FIRST_RUN)
+}
+
+/// Ends the search, or a random run, if its time is up. The first run goes on, here or as a long one.
 pub fn stop_if_late() {
     let is_past = |end: &Value<Option<Instant>>| end.get().is_some_and(|end| Instant::now() >= end);
     if run::RUNS.get() > 1 && !clock::IS_REAL.get() && is_past(&END) {
         pass();
+    } else if is_past(&END) && is_bogged_down() {
+        child::finish(Outcome::TooLong { may_hurry: true });
     } else if is_past(&RANDOM_END) {
         threads::cut_run_short();
     }

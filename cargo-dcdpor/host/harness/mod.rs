@@ -7,7 +7,7 @@
 pub mod boot;
 pub mod child;
 pub mod options;
-mod pool;
+pub mod pool;
 mod print;
 
 use crate::abi::Test;

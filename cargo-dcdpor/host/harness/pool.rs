@@ -67,6 +67,17 @@ fn child_signal() -> libc::sigset_t {
     }
 }
 
+/// What a process has used. Zero stands for this one.
+pub fn processor_time(pid: libc::pid_t) -> Option<Duration> {
+    let (mut clock, mut time) = (0, POLL);
+    // SAFETY: both only write their results.
+    let known = unsafe {
+        libc::clock_getcpuclockid(pid, &mut clock) == 0
+            && libc::clock_gettime(clock, &mut time) == 0
+    };
+    known.then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+}
+
 impl Job {
     fn start(
         test: Test,
@@ -120,19 +131,9 @@ impl Job {
         })
     }
 
-    fn processor_time(&self) -> Option<Duration> {
-        let (mut clock, mut time) = (0, POLL);
-        // SAFETY: both only write their results.
-        let known = unsafe {
-            libc::clock_getcpuclockid(self.pid, &mut clock) == 0
-                && libc::clock_gettime(clock, &mut time) == 0
-        };
-        known.then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
-    }
-
     /// Why it should be stopped. Time is the processor's, so that a busy machine stops nothing.
     fn hang(&mut self) -> Option<String> {
-        let (run, used) = (self.mailbox.runs().load(Relaxed), self.processor_time()?);
+        let (run, used) = (self.mailbox.runs().load(Relaxed), processor_time(self.pid)?);
         if used > self.used.0 + Duration::from_millis(20) {
             self.used = (used, Instant::now());
         }
