@@ -397,6 +397,7 @@ fn models_on_shims_gain_the_checks_on_plain_memory() {
         101,
         &[
             "test ordered ... ok (complete",
+            "test on_a_thread_of_stds ... ignored, not checked: it uses std's threads",
             "test shims_and_std_side_by_side ... ok (complete",
         ],
     );

@@ -85,6 +85,10 @@ pub fn trail() -> Trail {
 /// Takes a step from within a hook.
 #[inline]
 pub fn take<R>(step: impl FnOnce(Site) -> R) -> R {
+    // Outside a run there may be no trail to read.
+    if PHASE.get() == Phase::Outside {
+        crate::run::give_up(threads::OUTSIDE);
+    }
     let site = site(trail());
     take_at(|| step(site))
 }
@@ -100,9 +104,6 @@ pub fn take_at<R>(step: impl FnOnce() -> R) -> R {
 }
 
 fn depart(slot: Slot, sp: usize) {
-    if PHASE.get() == Phase::Outside {
-        crate::run::give_up(threads::OUTSIDE);
-    }
     if !slot.is_stack(sp) {
         crate::run::give_up("it switches between stacks of its own");
     }

@@ -56,3 +56,8 @@ fn shims_and_std_side_by_side() {
     });
     assert_eq!(outcomes.into_inner().unwrap().len(), 2);
 }
+
+#[test]
+fn on_a_thread_of_stds() {
+    std::thread::spawn(|| dcdpor::model(|| ())).join().unwrap();
+}
