@@ -19,6 +19,7 @@
 #[path = "../facade/abi.rs"]
 mod abi;
 mod advice;
+mod common;
 mod engine;
 mod global;
 mod guest;

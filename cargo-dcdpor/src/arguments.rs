@@ -1,5 +1,6 @@
 //! The command line. Our own options are taken out, and the rest are cargo's.
 
+use crate::common::quote;
 use crate::{Result, TARGET};
 use clap::{value_parser, Arg, ArgAction, Command};
 use std::env;
@@ -266,15 +267,6 @@ impl Arguments {
             .map(|folder| folder.to_string_lossy());
         words.extend(target.map(|folder| format!("--target-dir={}", quote(&folder))));
         words.join(" ")
-    }
-}
-
-/// Quotes a word for a POSIX shell, if it needs it.
-fn quote(word: &str) -> String {
-    let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-:./=,@".contains(c);
-    match !word.is_empty() && word.chars().all(is_plain) {
-        true => word.into(),
-        false => format!("'{}'", word.replace('\'', r"'\''")),
     }
 }
 

@@ -1,7 +1,7 @@
 //! The result of `cargo dcdpor audit`. Each test leaves its own in a folder, and these are merged: an
 //! ordering is needed if any test needs it.
 
-use crate::tally::count;
+use crate::common::count;
 use crate::Result;
 use dcdpor_rt::advice::{Audit, Finding, Verdict};
 use serde_json::{json, Value};

@@ -7,6 +7,8 @@
 
 mod arguments;
 mod audit;
+#[path = "../host/common.rs"]
+mod common;
 mod kit;
 mod rustc;
 mod rustdoc;
@@ -109,7 +111,7 @@ fn test(arguments: Arguments) -> Result<ExitCode> {
         .env("CARGO_DCDPOR_COMMAND", arguments.replay_command())
         .env("CARGO_DCDPOR_WORKSPACE", &metadata.workspace_root)
         .env("CARGO_DCDPOR_SUPPRESS", suppress)
-        .env(tally::VARIABLE, &tally.path);
+        .env(common::TALLY, &tally.path);
     let code = run(&mut cargo)?;
     let has_run = tally.print();
     let is_replay = env::var("DCDPOR_REPLAY").is_ok_and(|token| !token.trim().is_empty());

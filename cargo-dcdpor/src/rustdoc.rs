@@ -1,7 +1,7 @@
 //! This program as cargo's `RUSTDOC`. Doctests are built by rustdoc itself, without instrumentation,
 //! so they are counted and not run.
 
-use crate::{rustc, tally, tool, Result};
+use crate::{common, rustc, tool, Result};
 use std::ffi::OsString;
 use std::process::{Command, ExitCode};
 
@@ -25,7 +25,7 @@ pub fn count_doctests(words: Vec<OsString>) -> Result<ExitCode> {
         .filter(|output| output.status.success());
     let Some(listing) = output.map(|output| output.stdout) else {
         println!("\nnot checked: the doctests\n");
-        tally::add("targets", 1);
+        common::tally("targets", 1);
         return Ok(ExitCode::SUCCESS);
     };
     let listing = String::from_utf8_lossy(&listing);
@@ -33,7 +33,7 @@ pub fn count_doctests(words: Vec<OsString>) -> Result<ExitCode> {
         .lines()
         .filter(|line| line.ends_with(": test"))
         .count();
-    println!("\nnot checked: {}\n", tally::count(count, "doctest"));
-    tally::add("doctests", count);
+    println!("\nnot checked: {}\n", common::count(count, "doctest"));
+    common::tally("doctests", count);
     Ok(ExitCode::SUCCESS)
 }

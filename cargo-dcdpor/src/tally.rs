@@ -1,26 +1,13 @@
 //! The summary line. Each test binary appends lines of a word and a count to one file.
 
+use crate::common::count;
 use crate::Result;
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-/// The variable that names the file.
-pub const VARIABLE: &str = "CARGO_DCDPOR_TALLY";
-
 pub struct Tally {
     pub path: PathBuf,
-}
-
-pub fn add(what: &str, count: usize) {
-    let path = std::env::var_os(VARIABLE);
-    if let Some(mut file) = path.and_then(|path| File::options().append(true).open(path).ok()) {
-        _ = writeln!(file, "{what} {count}");
-    }
-}
-
-pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 impl Tally {

@@ -61,7 +61,7 @@ extern "C" fn main() -> ! {
 /// Takes the place of `main` in a test binary whose tests we cannot run.
 extern "C" fn foreign_main() -> i32 {
     println!("\nnot checked: this target has a harness of its own, or tests a procedural macro\n");
-    super::print::tally("targets", 1);
+    crate::common::tally("targets", 1);
     if super::options::requires_complete() {
         eprintln!("error: --require-complete is set, and this target cannot be checked");
         return 101;

@@ -2,6 +2,7 @@
 
 use super::options::{Options, Token};
 use crate::abi::Test;
+use crate::common::quote;
 use crate::engine::long;
 use crate::global::{hash_text, state, value, State, Value};
 use crate::guest::places::{self, WORKSPACE};
@@ -224,16 +225,6 @@ pub fn token(steps: &str) -> Token {
         steps: steps.into(),
         binary: Token::this_binary(),
         leak: leaks::SUSPECT.get(),
-    }
-}
-
-fn quote(word: &str) -> String {
-    match word
-        .chars()
-        .all(|c| c.is_ascii_alphanumeric() || "_:".contains(c))
-    {
-        true => word.into(),
-        false => format!("'{}'", word.replace('\'', r"'\''")),
     }
 }
 

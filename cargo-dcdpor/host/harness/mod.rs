@@ -33,7 +33,7 @@ fn main(mut tests: Vec<Test>) -> Result<i32, String> {
     }
     let mut printer = Printer::new(&options, tests.len(), total);
     let (run, skipped): (Vec<_>, Vec<_>) = tests.into_iter().partition(|test| options.runs(test));
-    print::tally("tests", run.len());
+    crate::common::tally("tests", run.len());
     skipped.iter().for_each(|test| printer.skipped(test));
     pool::run(run, &options, &mut printer)
         .map_err(|error| format!("cannot start a process for a test: {error}"))?;

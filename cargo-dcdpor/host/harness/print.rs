@@ -3,7 +3,7 @@
 use super::child::{Coverage, Outcome};
 use super::options::Options;
 use crate::abi::Test;
-use std::fs::File;
+use crate::common::{count, tally};
 use std::io::{self, Write};
 use std::time::Instant;
 
@@ -16,41 +16,19 @@ macro_rules! say {
     ($($argument:tt)*) => { _ = write!(io::stdout(), $($argument)*) };
 }
 
-/// Adds to a count in the command's summary.
-pub fn tally(what: &str, count: usize) {
-    let path = std::env::var_os("CARGO_DCDPOR_TALLY");
-    if let Some(mut file) = path.and_then(|path| File::options().append(true).open(path).ok()) {
-        _ = file.write_all(format!("{what} {count}\n").as_bytes());
-    }
-}
-
-fn count(number: u64, noun: &str) -> String {
-    fn grouped(number: u64) -> String {
-        match number {
-            0..1000 => number.to_string(),
-            _ => format!("{},{:03}", grouped(number / 1000), number % 1000),
-        }
-    }
-    format!(
-        "{} {noun}{}",
-        grouped(number),
-        if number == 1 { "" } else { "s" }
-    )
-}
-
 pub fn list(tests: &[Test], options: &Options) {
     tests
         .iter()
         .for_each(|test| say!("{}: test\n", test.name()));
     if !options.terse {
         let gap = if tests.is_empty() { "" } else { "\n" };
-        say!("{gap}{}, 0 benchmarks\n", count(tests.len() as u64, "test"));
+        say!("{gap}{}, 0 benchmarks\n", count(tests.len(), "test"));
     }
 }
 
 impl Coverage {
     pub fn describe(self, runs: u64) -> String {
-        format!("{}, {}", self.names().1, count(runs, "run"))
+        format!("{}, {}", self.names().1, count(runs as usize, "run"))
     }
 
     /// Its name in the tally, and in a test's line.
@@ -60,8 +38,8 @@ impl Coverage {
             Coverage::Within { budget, cut_loop } => {
                 let budget = budget.into_iter().flat_map(|(preemptions, stale_reads)| {
                     [
-                        count(preemptions as u64, "preemption"),
-                        count(stale_reads as u64, "stale read"),
+                        count(preemptions, "preemption"),
+                        count(stale_reads, "stale read"),
                     ]
                 });
                 let mut limits: Vec<_> = budget
@@ -162,7 +140,7 @@ impl<'a> Printer<'a> {
             } => {
                 let (kind, mut covered) = (coverage.names().0, coverage.describe(runs));
                 if suppressed > 0 {
-                    covered += &format!(", {} suppressed", count(suppressed as u64, "report"));
+                    covered += &format!(", {} suppressed", count(suppressed, "report"));
                     tally("suppressed", suppressed);
                 }
                 if strict && coverage != Coverage::Complete {
