@@ -23,7 +23,7 @@ use std::sync::Arc;
 const COMMON_RUNS: usize = 35;
 /// Under a bound: the common runs, and the blocks dealt, for each shard.
 const BOUNDED_COMMON_RUNS: usize = 2;
-const BLOCKS: usize = 4;
+const BLOCKS: usize = 8;
 /// The most events that the common runs' stacks may hold together.
 const MOST_KEPT: usize = 100_000;
 

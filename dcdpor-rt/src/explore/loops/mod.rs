@@ -147,7 +147,6 @@ impl Loops {
         let (lap, end) = (&op.lap, op.lap.start);
         self.spent_on_tries |= self.exploring && lap.tries > self.free_tries(lap);
         let Some(state) = state else { return };
-        let has_spare = self.cut_at.is_none() || !self.is_spent();
         if self.streaks.len() <= thread.index() {
             self.streaks.resize_with(a.width(), Streak::default);
         }
@@ -163,7 +162,7 @@ impl Loops {
         let (mut idle, known) = (Idle::new(a, thread, start, end), self.table.entry(lap.id));
         // Others may notice rounds that write, so the setting must be able to give them more.
         // On an atomic they nearly always do, so there is a spare round.
-        let spare = u32::from(has_spare && idle.changes_an_atomic(a));
+        let spare = u32::from(idle.changes_an_atomic(a));
         if known.hides || idle.writes && lap.tries - spare < self.first_rounds {
             return;
         }
@@ -282,11 +281,6 @@ impl Loops {
         }
     }
 
-    #[inline]
-    fn is_spent(&self) -> bool {
-        self.table.runs_on_tries > MOST_RUNS_ON_TRIES
-    }
-
     fn is_long(&self, lap: &Lap) -> bool {
         lap.hinted && lap.tries >= SOON && lap.tries > self.first_rounds
     }
@@ -300,7 +294,10 @@ impl Loops {
                 Verdict::Busy => true,
                 Verdict::Endless => past_first,
                 Verdict::GivesUp(last) => past_first && lap.tries + 1 < last,
-                Verdict::Open => lap.tries >= self.free_tries(lap) && self.is_spent(),
+                Verdict::Open => {
+                    lap.tries >= self.free_tries(lap)
+                        && self.table.runs_on_tries > MOST_RUNS_ON_TRIES
+                }
             }
         }
     }

@@ -126,26 +126,22 @@ fn assert_exact(program: Program) -> [u32; 2] {
 }
 
 #[test]
-fn hunt() {
-    let (mut s, t) = (1u64, std::time::Instant::now());
-    let mut below = |n: u64| {
-        s = crate::annotation::mix(s, 5);
-        (s >> 20) % n
-    };
-    while t.elapsed().as_secs() < 15 {
-        let (n, l) = (3 + below(2), 2 + below(2));
-        let p: Vec<&'static str> = (0..n)
-            .map(|_| {
-                &*(0..2 + below(3))
-                    .map(|_| char::from(b"xX"[below(2) as usize] + below(l) as u8))
-                    .collect::<String>()
-                    .leak()
-            })
-            .collect();
-        let p = &*p.leak();
-        let (runs, r) = search(p);
-        if r != [0, 0] {
-            println!("HUNT {} {p:?} {r:?}", runs.len());
-        }
+fn searches_that_come_to_two_sat_are_exact() {
+    let programs: [Program; 2] = [
+        &["Zx", "ZYZy", "zYX", "xxzy"],
+        &["XxX", "YXy", "Yyxx", "XY"],
+    ];
+    for program in programs {
+        let [two_sat, _] = assert_exact(program);
+        assert!(two_sat > 0, "{program:?}");
+    }
+}
+
+#[test]
+fn searches_that_branch_across_a_cycle_set_are_exact() {
+    let programs: [Program; 2] = [&["xYx", "Xxy", "XYYx"], &["xXY", "YXy", "yXy", "XYyx"]];
+    for program in programs {
+        let [_, cyclic] = assert_exact(program);
+        assert!(cyclic > 0, "{program:?}");
     }
 }
