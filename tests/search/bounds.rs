@@ -133,3 +133,47 @@ fn stores_that_nobody_reads_cost_no_runs() {
     };
     assert_eq!(runs(2_000), runs(2));
 }
+
+#[test]
+fn a_state_is_explored_again_when_it_is_reached_with_more_stale_reads_left() {
+    let builder = settings(|it| (it.preemption_bound, it.stale_bound) = (Some(0), Some(1)));
+    let (reached, _) = search(&builder, || {
+        let [first, data, flag, done] = [(); 4].map(|()| AtomicBool::new(false));
+        each(3, |me| match me {
+            0 => {
+                for it in [&first, &data, &flag] {
+                    it.store(true, Relaxed);
+                }
+                vec![]
+            }
+            1 => {
+                // This miss takes a stale read, or else comes before the writer for nothing.
+                let early = first.load(Relaxed);
+                dcdpor::thread::yield_now();
+                let seen = vec![early, flag.load(Relaxed), data.load(Relaxed)];
+                done.store(true, Relaxed);
+                seen
+            }
+            _ => vec![done.load(Relaxed)],
+        })
+    });
+    assert!(reached.contains(&vec![vec![], vec![false, true, false], vec![true]]));
+}
+
+#[test]
+fn a_waiting_thread_is_explored_on_after_its_news() {
+    let (reached, _) = search(&bounded(Some(0)), || {
+        let [ping, pong] = [(); 2].map(|()| AtomicBool::new(false));
+        let answer = || {
+            Pause::Nothing.until(|| ping.load(Relaxed));
+            pong.store(true, Relaxed);
+        };
+        let ask = || {
+            ping.store(true, Relaxed);
+            Pause::Nothing.until(|| pong.load(Relaxed));
+            dcdpor::choose(0..3)
+        };
+        both(ask, answer).0
+    });
+    assert_eq!(reached, [0, 1, 2].into());
+}
