@@ -294,7 +294,7 @@ impl State {
         match step {
             Step::Load(at, order) => self.access(me, at, order, read, None),
             Step::Store(at, order) => self.access(me, at, order, None, Some(own)),
-            Step::Clear(at, order) => self.access(me, at, order, None, Some(0)),
+            Step::Put(at, value, order) => self.access(me, at, order, None, Some(value)),
             Step::Exchange(at, _, order) if input.value != last => {
                 self.access(me, at, order, read, None)
             }

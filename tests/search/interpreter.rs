@@ -93,7 +93,7 @@ impl World<'_> {
                 }
                 Step::Fence(order) => fence(order),
                 Step::Loop(it) => self.go_round(it, last, &mut seen),
-                Step::Clear(at, order) => self.atomics[at].store(0, order),
+                Step::Put(at, value, order) => self.atomics[at].store(value, order),
                 Step::Lock {
                     lock,
                     shared,

@@ -1,5 +1,5 @@
-//! Small random programs. But for loops, every write has a value of its own, so what the threads see
-//! names a class.
+//! Small random programs. But for `Put` and loops, every write has a value of its own, so what the
+//! threads see names a class.
 
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release, SeqCst};
 
@@ -29,8 +29,8 @@ pub enum Step {
     Fence(Ordering),
     /// Sees how many tries failed, if it counts them, and then the value that ended it, or `REFUSED`.
     Loop(Loop),
-    /// Stores zero.
-    Clear(usize, Ordering),
+    /// Stores this value, which other writes may have too.
+    Put(usize, u8, Ordering),
     /// Sees the last exclusive holder. With `or_skip` it only tries, and skips so many steps if refused.
     Lock {
         lock: usize,
@@ -142,6 +142,16 @@ impl Program {
             }
         }
         Program(threads.into_iter().map(|blocks| blocks.concat()).collect())
+    }
+
+    /// Has every store write 0 or 1.
+    pub fn with_few_values(mut self, seed: u64) -> Program {
+        for (place, step) in self.0.iter_mut().flatten().enumerate() {
+            if let Step::Store(at, order) = *step {
+                *step = Step::Put(at, (seed >> (place % 4) & 1) as u8, order);
+            }
+        }
+        self
     }
 
     pub fn count(&self, step: Step) -> usize {
@@ -257,7 +267,7 @@ impl Dice {
         if attempt == Attempt::Load {
             return vec![start];
         }
-        let clear = Step::Clear(at, self.order(&[Relaxed, Release]));
+        let clear = Step::Put(at, 0, self.order(&[Relaxed, Release]));
         [vec![start], self.block(1), vec![clear]].concat()
     }
 

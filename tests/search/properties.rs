@@ -23,13 +23,18 @@ struct Case {
 
 /// Programs of the families in turn. Their orderings are `SeqCst` unless they are `weak`.
 fn cases(count: u64, families: &[Family], model: MemoryModel, weak: bool) -> Vec<Case> {
+    cases_of(count, model, |seed| {
+        Program::random(seed, families[seed as usize % families.len()], weak)
+    })
+}
+
+fn cases_of(count: u64, model: MemoryModel, program: impl Fn(u64) -> Program) -> Vec<Case> {
     let seeds = std::env::var("SEARCH_SEEDS").map_or(0..count, |text| {
         let (first, end) = text.split_once("..").expect("SEARCH_SEEDS is first..end");
         first.parse().unwrap()..end.parse().unwrap()
     });
     let case = |seed| {
-        let program = Program::random(seed, families[seed as usize % families.len()], weak);
-        let mut judge = Judge::new(program, model);
+        let mut judge = Judge::new(program(seed), model);
         Some(Case {
             seed,
             truth: judge.explore(Budget::default())?,
@@ -216,6 +221,12 @@ fn two_bounds_reach_what_so_many_preemptions_and_stale_reads_reach() {
 #[test]
 fn two_bounds_do_so_with_loops_too() {
     assert_bounded(cases(45, LOOPS, Rust, true), &BOTH_BOUNDS);
+}
+
+#[test]
+fn two_bounds_do_so_where_writes_have_equal_values() {
+    let program = |seed| Program::random(seed, Family::Atomics, true).with_few_values(seed);
+    assert_bounded(cases_of(60, Rust, program), &BOTH_BOUNDS);
 }
 
 #[test]
