@@ -19,7 +19,8 @@ pub(super) struct Caller(usize);
 
 type Inside = unsafe extern "C-unwind" fn(*mut (), Caller);
 
-/// Calls `f` on the runtime's side of the gate.
+/// Calls `f` on the runtime's side of the gate. It had best borrow what it uses, since a copy of what
+/// has only just been written stalls the processor.
 #[inline(always)]
 pub(super) fn enter<F: FnOnce(Caller) -> R, R>(f: F) -> R {
     /// # Safety

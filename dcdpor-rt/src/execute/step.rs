@@ -45,20 +45,21 @@ pub(super) fn is_branch(kind: Kind, event: &Event) -> bool {
 /// Does an operation for a shim.
 #[inline(always)]
 pub(super) fn perform(object: Option<&Object>, op: Op) -> Done {
-    gate::enter(|caller| step(caller, object, op))
+    gate::enter(|caller| step(caller, object, || op))
 }
 
-/// As `perform`, past the gate. Each caller gets a copy that is made for its kind of operation.
+/// As `perform`, past the gate. Each caller gets a copy that is made for its kind of operation,
+/// which `op` builds where it is needed.
 #[inline(always)]
-pub(super) fn step(caller: Caller, object: Option<&Object>, op: Op) -> Done {
+pub(super) fn step(caller: Caller, object: Option<&Object>, op: impl Fn() -> Op) -> Done {
     let done = inside(
         #[inline(always)]
         |run| {
-            if let Some(done) = run.retrace(object, &op) {
+            if let Some(done) = run.retrace(object, &op()) {
                 return Some(done);
             }
-            run.pending[run.current.index()] = Some(op);
-            run.arrive(caller, object, op.site)
+            run.pending[run.current.index()] = Some(op());
+            run.arrive(caller, object, op().site)
         },
     );
     match done {

@@ -11,24 +11,20 @@ use std::sync::atomic::Ordering;
 
 /// An atomic load.
 pub fn load(object: Object, order: Ordering, site: Site) -> u64 {
-    gate::enter(move |caller| {
-        step(
-            caller,
-            Some(&object),
-            Op::new(Kind::Load(order), site, 0, 0),
-        )
+    gate::enter(|caller| {
+        step(caller, Some(&object), || {
+            Op::new(Kind::Load(order), site, 0, 0)
+        })
         .seen
     })
 }
 
 /// An atomic store.
 pub fn store(object: Object, value: u64, order: Ordering, site: Site) {
-    gate::enter(move |caller| {
-        step(
-            caller,
-            Some(&object),
-            Op::new(Kind::Store(order), site, value, 0),
-        );
+    gate::enter(|caller| {
+        step(caller, Some(&object), || {
+            Op::new(Kind::Store(order), site, value, 0)
+        });
     });
 }
 
@@ -42,15 +38,13 @@ pub fn update(
     failure: Ordering,
     site: Site,
 ) -> Result<u64, u64> {
-    gate::enter(move |caller| {
-        let read = Op::new(Kind::Update(update, success, failure), site, a, b);
+    gate::enter(|caller| {
+        let read = || Op::new(Kind::Update(update, success, failure), site, a, b);
         let seen = step(caller, Some(&object), read).seen;
         let value = (update.apply)(seen, a, b).ok_or(seen)?;
-        step(
-            caller,
-            Some(&object),
-            Op::new(Kind::Commit(success), site, value, 0),
-        );
+        step(caller, Some(&object), || {
+            Op::new(Kind::Commit(success), site, value, 0)
+        });
         Ok(seen)
     })
 }

@@ -27,8 +27,11 @@ impl From<Done> for Applied {
 
 /// Applies a rule, waiting while it blocks.
 pub fn apply(object: Object, rule: &'static Rule, arg: u64, site: Site) -> Applied {
-    let op = move || Op::new(Kind::Apply(rule), site, arg, 0);
-    gate::enter(move |caller| step(caller, Some(&object), op())).into()
+    let done = gate::enter(|caller| {
+        let op = || Op::new(Kind::Apply(rule), site, arg, 0);
+        step(caller, Some(&object), op)
+    });
+    done.into()
 }
 
 /// As [`apply`], but gives up when nothing else can run.
@@ -71,7 +74,8 @@ fn wait(object: Object, op: Op, timeout: Option<Duration>) -> Option<Done> {
             let deadline = inside(|run| run.time()).saturating_add(timeout);
             (op.timed, op.b) = (true, deadline.as_nanos().try_into().unwrap_or(u64::MAX));
         }
-        let done = Some(step(caller, Some(&object), op)).filter(|done| done.role != Role::TimedOut);
+        let done =
+            Some(step(caller, Some(&object), || op)).filter(|done| done.role != Role::TimedOut);
         if let (None, Some(timeout)) = (done, timeout) {
             inside(|run| run.spend(timeout));
         }
