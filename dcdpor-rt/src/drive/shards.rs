@@ -5,7 +5,7 @@
 //!
 //! - The shorter an annotation is, the more is left to decide beneath it.
 //! - A long one with a short parent may be one step from a mutation that makes it short again.
-//! - In a deep and narrow search, the bulk lies where mutations keep taking events back.
+//! - In a deep and narrow search, the bulk lies at the end of the longest way down.
 //!
 //! Under a preemption bound, a search skips the states that it has seen, and shards cannot tell each
 //! other of theirs. So they split as little as will do, going by the preemptions left, and each takes
@@ -77,14 +77,8 @@ struct Candidate {
     seed: Seed,
     /// How many were found before it. This breaks ties.
     number: usize,
-    lineage: Lineage,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Lineage {
+    /// How many common runs lie on the way.
     depth: usize,
-    /// The events by which annotations on the way were shorter than their parents.
-    taken_back: usize,
 }
 
 /// A sign of a subtree's size.
@@ -92,18 +86,18 @@ struct Lineage {
 enum Sign {
     Length,
     ParentLength,
-    TakenBack,
+    Depth,
     Budget,
 }
 
 impl Candidate {
     /// The lower, the larger its subtree looks.
     fn rank(&self, sign: Sign) -> (isize, usize, usize) {
-        let (seed, lineage) = (&self.seed, self.lineage);
+        let seed = &self.seed;
         let (first, second) = match sign {
             Sign::Length => (seed.len as isize, 0),
-            Sign::ParentLength => (seed.parent_len as isize, lineage.depth),
-            Sign::TakenBack => (seed.len as isize - lineage.taken_back as isize, 0),
+            Sign::ParentLength => (seed.parent_len as isize, self.depth),
+            Sign::Depth => (-(self.depth as isize), seed.len),
             Sign::Budget => (-(seed.budget as isize), seed.len),
         };
         (first, second, self.number)
@@ -118,48 +112,40 @@ fn split(lead: &mut Worker, of: usize, bounded: bool) -> Result<Vec<Seed>, Stop>
         COMMON_RUNS.saturating_mul(of) / 2
     };
     let (mut candidates, mut numbers, mut kept) = (Vec::new(), 0.., 0);
-    let mut ran = Some((0, Lineage::default()));
+    let mut ran = Some((0, 0));
     for run in 1.. {
-        if let Some((len, parent)) = ran {
+        if let Some((len, depth)) = ran {
             kept += lead.search().size();
             let seeds = Seed::all_of(lead.search(), len)
                 .into_iter()
                 .zip(&mut numbers);
             candidates.extend(seeds.map(|(seed, number)| Candidate {
                 number,
-                lineage: Lineage {
-                    taken_back: parent.taken_back + len.saturating_sub(seed.len),
-                    ..parent
-                },
+                depth,
                 seed,
             }));
         }
         if run >= common || kept > MOST_KEPT {
             break;
         }
-        let sign = match run % 2 {
+        let sign = match run % 3 {
             _ if bounded => Sign::Budget,
-            _ if candidates.len() < run => Sign::TakenBack,
             0 => Sign::Length,
+            1 => Sign::Depth,
             _ => Sign::ParentLength,
         };
         let ranks = candidates.iter().map(|next| next.rank(sign));
         let Some((_, index)) = ranks.zip(0..).min() else {
             break;
         };
-        let Candidate { seed, lineage, .. } = candidates.swap_remove(index);
-        let depth = lineage.depth + 1;
-        ran = seed
-            .plant(lead.search())
-            .then_some((seed.len, Lineage { depth, ..lineage }));
+        let Candidate { seed, depth, .. } = candidates.swap_remove(index);
+        ran = seed.plant(lead.search()).then_some((seed.len, depth + 1));
         if ran.is_some() {
             lead.run()?;
         }
     }
     if bounded {
         candidates.sort_by_key(|next| next.number);
-    } else if candidates.len() < common {
-        candidates.sort_by_key(|next| next.rank(Sign::TakenBack));
     } else {
         candidates.sort_by_key(|next| next.rank(Sign::Length));
     }
