@@ -130,10 +130,10 @@ pub fn skip(nanos: u64) {
 }
 
 fn set_readings(readings: u32) {
-    let habits = &threads::current().habits;
-    habits.set(threads::Habits {
+    let counts = &threads::current().counts;
+    counts.set(threads::Counts {
         readings,
-        ..habits.get()
+        ..counts.get()
     });
 }
 
@@ -149,7 +149,7 @@ pub extern "C" fn sleep(nanos: u64) -> u64 {
 }
 
 fn read() -> u64 {
-    let readings = threads::current().habits.get().readings.saturating_add(1);
+    let readings = threads::current().counts.get().readings.saturating_add(1);
     private::note_change();
     if let Some(excess) = u64::from(readings).checked_sub(STEP) {
         sleep((excess.saturating_pow(2) + 1).min(LONGEST_GLANCE));

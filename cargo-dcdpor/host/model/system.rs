@@ -144,17 +144,17 @@ extern "C" fn getrandom(start: *mut u8, len: usize, flags: u32) -> i64 {
     }
     private::note_change();
     let (thread, stream) = (threads::current(), mix(SEED.get(), threads::number()));
-    let mut habits = thread.habits.get();
+    let mut counts = thread.counts.get();
     for index in 0..len {
-        habits.random_draws += 1;
+        counts.random_draws += 1;
         // SAFETY: the guest gave room for that many bytes.
         unsafe {
             start
                 .add(index)
-                .write(mix(mix(stream, habits.random_draws), 0) as u8)
+                .write(mix(mix(stream, counts.random_draws), 0) as u8)
         };
     }
-    thread.habits.set(habits);
+    thread.counts.set(counts);
     len as i64
 }
 

@@ -93,12 +93,12 @@ pub struct Thread {
     end: Cell<Option<Epoch>>,
     spawns: Cell<u32>,
     destructors: RefCell<Vec<Call>>,
-    pub habits: Cell<Habits>,
+    pub counts: Cell<Counts>,
 }
 
 /// What a thread has asked of the system.
 #[derive(Clone, Copy, Default)]
-pub struct Habits {
+pub struct Counts {
     /// Its readings of the clock since it last waited.
     pub readings: u32,
     pub random_draws: u64,
@@ -176,7 +176,7 @@ impl Thread {
         thread.id.set(None);
         thread.sp.set(Some(top));
         thread.end.set(None);
-        thread.habits.take();
+        thread.counts.take();
         thread.destructors.borrow_mut().clear();
         if number == slot.number() {
             thread.spawns.set(0);
@@ -201,7 +201,7 @@ impl Thread {
             end: Cell::default(),
             spawns: Cell::default(),
             destructors: RefCell::default(),
-            habits: Cell::default(),
+            counts: Cell::default(),
         }))
     }
 
