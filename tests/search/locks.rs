@@ -1,12 +1,13 @@
 //! Locks as libraries write them, with no bound and under small ones. Each returns every thread's turn.
 
 use crate::support::{
-    assert_counting_loop_outcomes, assert_fails_by_bound, assert_reaches_under_any_bound, bounded,
-    each,
+    assert_counting_loop_outcomes, assert_fails_by_bound, assert_reaches_under_any_bound, both,
+    bounded, each, search, settings,
 };
 use dcdpor::cell::UnsafeCell;
 use dcdpor::hint::spin_loop;
 use dcdpor::model::FailureKind::{DataRace, Deadlock};
+use dcdpor::model::MemoryModel::{Rust, Sc};
 use dcdpor::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering, Ordering::*};
 use dcdpor::sync::{Condvar, Mutex};
 
@@ -209,4 +210,21 @@ fn an_mcs_lock_needs_a_release_to_hand_over() {
 #[test]
 fn a_ticket_lock_may_back_off_by_its_place_in_the_queue() {
     assert_reaches_under_any_bound(0, orders_of_three(), || ticket(3));
+}
+
+/// A refusal is a `Relaxed` load of the lock's word, in std and in parking_lot.
+#[test]
+fn a_refused_try_lock_does_not_order_even_seq_cst_accesses() {
+    let misses_the_store = |model| {
+        let (reached, _) = search(&settings(|it| it.memory_model = model), || {
+            let (flag, lock) = (AtomicBool::new(false), Mutex::new(()));
+            let hold = || {
+                flag.store(true, SeqCst);
+                drop(lock.lock());
+            };
+            both(hold, || lock.try_lock().is_err() && !flag.load(SeqCst)).1
+        });
+        reached.contains(&true)
+    };
+    assert_eq!([Rust, Sc].map(misses_the_store), [true, false]);
 }
