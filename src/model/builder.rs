@@ -73,7 +73,8 @@ pub struct Builder {
     /// How many rounds a loop must go on without ending before it is taken to be endless.
     /// `DCDPOR_SPIN_LIMIT`; 10,000 by default.
     pub spin_limit: usize,
-    /// How many of a long loop's first rounds are explored. `DCDPOR_LOOP_ROUNDS`; 2 by default.
+    /// How many of a long or costly loop's first rounds are explored. `DCDPOR_LOOP_ROUNDS`; 2 by
+    /// default.
     pub loop_rounds: usize,
     /// `usize::MAX` lifts the limit on stale reads, unless `stale_bound` is set. Other values have
     /// no effect. `DCDPOR_EXPLORED_RETRIES`, where that is `all`.

@@ -53,6 +53,19 @@ fn an_unlock_or_a_poisoning_may_be_missed() {
     assert_may_miss(mutex, |l| drop(l.lock()), |l| !l.is_locked());
 }
 
+#[test]
+fn random_runs_make_no_stale_look_if_the_bound_is_0() {
+    let finds_a_miss = |stale_bound| {
+        let mut random = settings(|s| (s.random_runs, s.seed) = (Some(300), Some(1)));
+        random.stale_bound = stale_bound;
+        let model = after(|| (), Once::new, |o| o.call_once(|| ()), Once::is_completed);
+        random
+            .try_check(|| assert_ne!(model(), Some(false)))
+            .is_err()
+    };
+    assert_eq!([Some(0), None].map(finds_a_miss), [false, true]);
+}
+
 type Owners = [RefCell<Option<Arc<()>>>; 2];
 
 #[test]

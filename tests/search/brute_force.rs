@@ -55,7 +55,7 @@ struct State {
     /// Kept in Rust's model only.
     graph: Option<Graph>,
     /// The `SeqCst` events so far, if there is a budget. They then take effect in the order of the
-    /// schedule, and judge by it which write is newer.
+    /// schedule, which also says what writes a read misses.
     seq_cst: Option<Events>,
     locks: [Lock; LOCKS],
     owners: usize,

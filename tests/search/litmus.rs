@@ -256,3 +256,41 @@ fn a_load_can_see_any_of_twenty_earlier_stores() {
     });
     assert_eq!(seen, (0..=20).map(Some).chain([None]).collect());
 }
+
+/// RC11 orders a `SeqCst` load after what the one before it acquired only if another location's
+/// access lies between them.
+#[test]
+fn a_plain_access_between_two_loads_orders_them_and_a_hint_does_not() {
+    let is_reached = |loads: usize, between: fn()| {
+        let reached = outcomes(|x, y| {
+            let publish = || {
+                y.store(1, SeqCst);
+                x.store(1, Release);
+            };
+            let overwrite = || {
+                let seen = x.load(Relaxed);
+                x.store(2, SeqCst);
+                [seen, y.load(SeqCst)]
+            };
+            let watch = || {
+                let load = |round| {
+                    if round == loads - 1 {
+                        between();
+                    }
+                    x.load(SeqCst)
+                };
+                (0..loads).map(load).all(|seen| seen == 1)
+            };
+            both(publish, || both(overwrite, watch)).1
+        });
+        reached.contains(&([1, 0], true))
+    };
+    let plain = || dcdpor::cell::Cell::new(0).set(1);
+    for loads in [2, 6] {
+        let betweens: [fn(); 3] = [|| (), dcdpor::hint::spin_loop, plain];
+        assert_eq!(
+            betweens.map(|it| is_reached(loads, it)),
+            [true, true, false]
+        );
+    }
+}

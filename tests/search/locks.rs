@@ -8,7 +8,7 @@ use dcdpor::cell::UnsafeCell;
 use dcdpor::hint::spin_loop;
 use dcdpor::model::FailureKind::{DataRace, Deadlock};
 use dcdpor::model::MemoryModel::{Rust, Sc};
-use dcdpor::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering, Ordering::*};
+use dcdpor::sync::atomic::{fence, AtomicBool, AtomicU32, AtomicUsize, Ordering, Ordering::*};
 use dcdpor::sync::{Condvar, Mutex};
 
 /// What the locks guard.
@@ -227,4 +227,61 @@ fn a_refused_try_lock_does_not_order_even_seq_cst_accesses() {
         reached.contains(&true)
     };
     assert_eq!([Rust, Sc].map(misses_the_store), [true, false]);
+}
+
+/// As in flat combining: whoever is refused leaves its request to the holder, who looks again after
+/// letting go.
+#[test]
+fn seq_cst_fences_order_a_refused_try_lock() {
+    let loses_the_request = |order| {
+        let (reached, report) = search(&settings(|_| {}), || {
+            let (request, lock) = (AtomicBool::new(false), Mutex::new(()));
+            let hold = || {
+                drop(lock.lock());
+                fence(order);
+                request.load(Relaxed)
+            };
+            let ask = || {
+                request.store(true, Relaxed);
+                fence(order);
+                lock.try_lock().is_ok()
+            };
+            both(hold, ask)
+        });
+        assert!(report.complete, "{report}");
+        reached.contains(&(false, false))
+    };
+    assert_eq!([AcqRel, SeqCst].map(loses_the_request), [true, false]);
+}
+
+/// The second may have seen an older state that gives the same answer, or another word of the lock.
+#[test]
+fn fences_do_not_order_a_look_after_its_cause() {
+    type Step = fn(&Mutex<()>) -> bool;
+    let relock: Step = |lock| lock.lock().map(std::mem::forget).is_ok();
+    let steps: [[Step; 2]; 2] = [
+        [|lock| lock.lock().is_ok(), |lock| !lock.is_poisoned()],
+        [relock, |lock| lock.try_lock().is_err()],
+    ];
+    for [first, second] in steps {
+        let (reached, _) = search(&settings(|_| {}), || {
+            let ([data, done, relayed], lock) = ([false; 3].map(AtomicBool::new), Mutex::new(()));
+            let write = || {
+                drop(lock.lock());
+                data.store(true, Relaxed);
+                fence(SeqCst);
+                done.store(first(&lock), Relaxed);
+            };
+            // The reader's fence must not acquire through `done`.
+            let relay = || relayed.store(done.load(Relaxed), Relaxed);
+            let read = || {
+                (relayed.load(Relaxed) && second(&lock)).then(|| {
+                    fence(SeqCst);
+                    data.load(Relaxed)
+                })
+            };
+            both(write, || both(relay, read).1).1
+        });
+        assert_eq!(reached, [None, Some(false), Some(true)].into());
+    }
 }

@@ -2,6 +2,7 @@
 //!
 //! `SEARCH_SEEDS=first..end` gives the property tests other seeds, or more.
 
+mod back_offs;
 mod bounds;
 mod brute_force;
 mod checkpoints;
@@ -12,6 +13,7 @@ mod litmus;
 mod livelocks;
 mod locks;
 mod long_searches;
+mod many_tries;
 mod models;
 mod program;
 mod properties;
@@ -23,4 +25,6 @@ mod spin_loops;
 mod support;
 #[path = "../common/threads.rs"]
 mod threads;
+mod timed_loops;
+mod timeouts;
 mod version_1;

@@ -109,7 +109,7 @@ pub fn value(thread: usize, step: usize) -> u8 {
 impl Program {
     pub fn random(seed: u64, family: Family, weak: bool) -> Program {
         let mut dice = Dice {
-            state: seed,
+            numbers: SplitMix(seed),
             family,
             weak,
             atomics: 0,
@@ -199,20 +199,28 @@ impl Program {
     }
 }
 
+/// The SplitMix64 generator, from a seed.
+pub struct SplitMix(pub u64);
+
+impl SplitMix {
+    pub fn below(&mut self, bound: usize) -> usize {
+        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let z = (self.0 ^ self.0 >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let z = (z ^ z >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+        ((z ^ z >> 31) % bound as u64) as usize
+    }
+}
+
 struct Dice {
-    state: u64,
+    numbers: SplitMix,
     family: Family,
     weak: bool,
     atomics: usize,
 }
 
 impl Dice {
-    /// SplitMix64.
     fn below(&mut self, bound: usize) -> usize {
-        self.state = self.state.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let z = (self.state ^ self.state >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let z = (z ^ z >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-        ((z ^ z >> 31) % bound as u64) as usize
+        self.numbers.below(bound)
     }
 
     fn order(&mut self, weaker: &[Ordering]) -> Ordering {

@@ -2,11 +2,12 @@
 
 use crate::brute_force::{Budget, Judge, Truth};
 use crate::interpreter::run;
-use crate::program::{Family, Outcome, Program};
+use crate::program::{Family, Outcome, Program, Step};
 use crate::support::*;
 use dcdpor::model::MemoryModel::{self, Rust, Sc};
 use dcdpor::model::{Builder, Cut, Explorer, FailureKind, Report};
 use std::collections::BTreeSet;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 const LOOP_FREE: &[Family] = &[Family::Atomics, Family::Locks, Family::Everything];
 const ATOMICS: &[Family] = &[Family::Atomics];
@@ -29,10 +30,7 @@ fn cases(count: u64, families: &[Family], model: MemoryModel, weak: bool) -> Vec
 }
 
 fn cases_of(count: u64, model: MemoryModel, program: impl Fn(u64) -> Program) -> Vec<Case> {
-    let seeds = std::env::var("SEARCH_SEEDS").map_or(0..count, |text| {
-        let (first, end) = text.split_once("..").expect("SEARCH_SEEDS is first..end");
-        first.parse().unwrap()..end.parse().unwrap()
-    });
+    let seeds = seeds(count);
     let case = |seed| {
         let mut judge = Judge::new(program(seed), model);
         Some(Case {
@@ -227,6 +225,25 @@ fn two_bounds_do_so_with_loops_too() {
 fn two_bounds_do_so_where_writes_have_equal_values() {
     let program = |seed| Program::random(seed, Family::Atomics, true).with_few_values(seed);
     assert_bounded(cases_of(60, Rust, program), &BOTH_BOUNDS);
+}
+
+/// Thread 2 may read the exchange before its fence, so thread 3 cannot then miss it with no preemption.
+#[test]
+fn two_bounds_do_so_where_a_write_is_read_before_a_fence() {
+    use Step::*;
+    let program = |_| {
+        Program(vec![
+            vec![Spawn(2), Spawn(1), Join(2), Swap(0, Release)],
+            vec![
+                Put(0, 0, SeqCst),
+                Fence(SeqCst),
+                Exchange(0, Acquire, Acquire),
+            ],
+            vec![Spawn(3), Load(0, Relaxed), Fence(SeqCst), Load(0, Relaxed)],
+            vec![Load(0, SeqCst)],
+        ])
+    };
+    assert_bounded(cases_of(1, Rust, program), &BOTH_BOUNDS);
 }
 
 #[test]

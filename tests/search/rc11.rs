@@ -31,7 +31,7 @@ pub struct Event {
     pub follows: Events,
     /// What must come before it in the order of `SeqCst` events.
     pub ranks_after: Events,
-    /// Writes that the axiom for `SeqCst` is to count as newer than the one that it reads.
+    /// The writes that it misses: those that the schedule has between its source and itself.
     pub passes_over: Events,
 }
 
@@ -163,9 +163,8 @@ struct Axioms {
     hb: Relation,
     /// The part of `scb` that has no `mo` or `rb`.
     scb: Relation,
-    /// The part of the order of `SeqCst` events that is given.
+    /// The part of the order of `SeqCst` events that a budget gives.
     ranked: Relation,
-    passes_over: Relation,
     sc: Relation,
     sc_fence: Relation,
 }
@@ -200,10 +199,17 @@ impl Axioms {
         let hb = (&(&sb | &sw) | &given).transitive();
         let scb = &(&sb | &elsewhere.then(&hb).then(&elsewhere)) | &(&hb & &here);
         let sc = only(&|event| event.order == SeqCst);
+        let sc_fence = &sc & &fence;
+        // The rule under "Bounds" in docs/guarantees.md. A `SeqCst` read, or the `SeqCst` fence before
+        // a read, ranks before a `SeqCst` write that it misses, and before any `SeqCst` fence that
+        // follows the making or a reading of a write that it misses.
+        let passes_over = Relation::of(count, |a, b| it(a).passes_over & events[b].0 != 0);
+        let misses = (&sc | &sc_fence.then(&hb))
+            .then(&passes_over)
+            .then(&(&sc | &rf.or_same().then(&hb).then(&sc_fence)));
         Self {
-            sc_fence: &sc & &fence,
-            passes_over: Relation::of(count, |a, b| it(a).passes_over & events[b].0 != 0),
-            ranked: into(&|event| event.ranks_after),
+            ranked: &into(&|event| event.ranks_after) | &misses,
+            sc_fence,
             events,
             rf,
             hb,
@@ -265,10 +271,8 @@ impl Axioms {
         if !hb.then(&eco.or_same()).is_irreflexive() {
             return false;
         }
-        let later = &(&mo | &rb) | &self.passes_over;
-        let eco = &eco | &self.passes_over.then(&rf.or_same());
         let base = (sc | &sc_fence.then(hb))
-            .then(&(&self.scb | &later))
+            .then(&(&self.scb | &(&mo | &rb)))
             .then(&(sc | &hb.then(sc_fence)));
         let fenced = sc_fence
             .then(&(hb | &hb.then(&eco).then(hb)))

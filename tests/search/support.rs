@@ -10,6 +10,14 @@ use std::sync::Mutex;
 /// A preemption bound that no model here reaches.
 pub const NO_LIMIT: Option<usize> = Some(1000);
 
+/// A property's first `count` seeds, or those in `SEARCH_SEEDS`.
+pub fn seeds(count: u64) -> std::ops::Range<u64> {
+    std::env::var("SEARCH_SEEDS").map_or(0..count, |text| {
+        let (first, end) = text.split_once("..").expect("SEARCH_SEEDS is first..end");
+        first.parse().unwrap()..end.parse().unwrap()
+    })
+}
+
 /// The default settings, with a change.
 pub fn settings(change: impl FnOnce(&mut Builder)) -> Builder {
     let mut builder = Builder::new();

@@ -114,6 +114,8 @@ pub(crate) struct Op {
     pub after_plain: bool,
     /// Since its previous event, the thread may have changed something that is not on its stack.
     pub after_change: bool,
+    /// It looks at an older state of a primitive, which is `b`.
+    pub stale: bool,
     pub lap: Lap,
 }
 
@@ -132,6 +134,7 @@ impl Op {
             fixed: false,
             after_plain: false,
             after_change: false,
+            stale: false,
             lap: Lap::default(),
         }
     }
@@ -225,6 +228,9 @@ pub(crate) struct Event {
     pub readers: u32,
     /// The first write half whose update observed this write.
     pub taker: Option<EventId>,
+    /// For a write: the store that it is or that its chain of updates began at, or `None` for the initial
+    /// value. Each update directly follows what it took, so a stem's writes stay together in any witness.
+    pub stem: Source,
     /// The thread's previous access to this location.
     pub previous_access: Option<EventId>,
     /// The thread's latest write to this location, up to and including this event.

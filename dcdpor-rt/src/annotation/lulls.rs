@@ -21,6 +21,16 @@ impl Lulls {
 }
 
 impl Annotation {
+    /// The latest lull in the event's causal past.
+    #[inline]
+    pub fn lull_before(&self, last: EventId) -> Option<EventId> {
+        let is_past = |id: &EventId| {
+            let event = self.events().get(id.index());
+            event.is_some_and(|event| event.role == Role::TimedOut && event.is_in(self.cone(last)))
+        };
+        self.lulls.0.iter().copied().rfind(is_past)
+    }
+
     /// Removes from the sources of the read that follows `after`, newest first, those that a lull
     /// has put out of its reach.
     #[inline]
@@ -28,11 +38,7 @@ impl Annotation {
         if self.lulls.0.is_empty() || sources.len() < 2 {
             return;
         }
-        let is_past = |id: &&EventId| {
-            let event = self.events().get(id.index());
-            event.is_some_and(|event| event.role == Role::TimedOut && event.is_in(self.cone(after)))
-        };
-        let Some(&lull) = self.lulls.0.iter().rfind(is_past) else {
+        let Some(lull) = self.lull_before(after) else {
             return;
         };
         let hides = |source: &Source| {

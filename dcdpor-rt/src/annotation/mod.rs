@@ -252,6 +252,18 @@ impl Annotation {
         self[self[write].previous_access?].own_write
     }
 
+    /// See [`Event::stem`].
+    #[inline]
+    pub fn stem(&self, source: Source) -> Source {
+        self[source?].stem
+    }
+
+    /// Whether `newer` is `source`, or a later update in its chain.
+    #[inline]
+    pub fn leads_to(&self, source: Source, newer: Source) -> bool {
+        source <= newer && self.stem(source) == self.stem(newer)
+    }
+
     /// The write half of the update that took `source`.
     #[inline]
     pub fn taker(&self, location: Location, source: Source) -> Option<EventId> {

@@ -89,6 +89,7 @@ impl Annotation {
             rank: 0,
             readers: 0,
             taker: None,
+            stem: None,
             previous_access: None,
             own_write: None,
             release_fence,
@@ -233,6 +234,9 @@ impl Annotation {
             self.bookkeeping(location, known).1.get_or_insert(id);
             self[id].source = known;
             self[id].totals.shuffled |= known != last;
+            self[id].stem = self.stem(known);
+        } else {
+            self[id].stem = Some(id);
         }
         let top = last.is_none_or(|last| {
             let past = self.past(id);

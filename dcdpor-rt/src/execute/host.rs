@@ -13,6 +13,9 @@ use crate::report::{FailureKind, Fault};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::OnceLock;
 
+pub use crate::explore::TIMER_SLACK;
+pub use crate::report::{count, quote};
+
 /// The remedy for a data race, where std's types are seen.
 pub const RACE_ADVICE: &str =
     "Neither access happens before the other. Order them with a lock, a join, or a Release\n\

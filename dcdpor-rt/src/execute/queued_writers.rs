@@ -38,7 +38,7 @@ struct Dependency {
     site: Site,
 }
 
-/// The reads at which a writer could have been waiting.
+/// The reads at which a writer could have been waiting, thread by thread and each one's in order.
 fn contested(a: &Annotation, steps: &[(EventId, LockStep)]) -> Vec<EventId> {
     // For each lock and thread, its next write.
     let (mut writes, mut reads) = (Vec::<EventId>::new(), Vec::new());
@@ -56,7 +56,23 @@ fn contested(a: &Annotation, steps: &[(EventId, LockStep)]) -> Vec<EventId> {
             reads.push(id);
         }
     }
+    reads.sort_unstable_by_key(|&id| (a[id].thread.index(), id));
     reads
+}
+
+/// Those of the contested reads that a thread learns of in these steps of its own, after the first.
+fn learnt_in<'a>(
+    a: &'a Annotation,
+    steps: &[EventId],
+    reads: &'a [EventId],
+) -> impl Iterator<Item = &'a EventId> {
+    let cones = (a.cone(steps[0]).iter()).zip(a.cone(steps[steps.len() - 1]));
+    cones.enumerate().flat_map(move |(thread, (&from, &to))| {
+        let place = |count| {
+            reads.partition_point(|&id| (a[id].thread.index(), a[id].index) < (thread, count))
+        };
+        &reads[place(from)..place(to)]
+    })
 }
 
 /// Whether the event would have had to wait, were it not for `cause` and all that follows it.
@@ -101,7 +117,7 @@ fn dependencies(a: &Annotation, steps: &[(EventId, LockStep)]) -> Vec<Dependency
             continue;
         };
         let during = &a.thread(thread)[a[guard].index as usize..a[id].index as usize];
-        for &read in reads.iter().filter(|&&read| waits_for(a, during, read)) {
+        for &read in learnt_in(a, during, &reads).filter(|&&read| waits_for(a, during, read)) {
             let (wanted, site) = (a[read].location(), a[read].op.site);
             let dependency = Dependency { held, wanted, site };
             if !found.contains(&dependency) {

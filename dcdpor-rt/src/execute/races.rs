@@ -52,10 +52,10 @@ impl Run {
     /// How many of a thread's events happen before what the current thread does next.
     #[inline(always)]
     pub(super) fn events_known(&self, thread: ThreadId) -> u32 {
-        let last = self.threads[self.current.index()].last;
-        last.map_or(0, |last| {
-            self.search.annotation().happens_before(last)[thread.index()]
-        })
+        match self.threads[self.current.index()].last {
+            Some(last) => self.search.annotation().happens_before(last)[thread.index()],
+            None => 0,
+        }
     }
 
     /// An earlier non-atomic access that races with a read, or a write, by the current thread.
@@ -64,7 +64,9 @@ impl Run {
         let record = &self.objects[object];
         match &record.write {
             Some(plain) if self.is_unordered(plain) => Some(plain),
-            _ if write => record.reads.iter().find(|read| self.is_unordered(read)),
+            _ if write && !record.reads.is_empty() => {
+                record.reads.iter().find(|read| self.is_unordered(read))
+            }
             _ => None,
         }
     }

@@ -70,7 +70,7 @@ impl Run {
             .and_then(|location| self.objects.owner(location));
         let show =
             |value| Some((self.objects[object?].class.show)(value)).filter(|text| !text.is_empty());
-        let old = super::api::seen_if_stale(&event.op);
+        let old = event.op.stale.then_some(event.op.b);
         let (read, wrote) = match (event.role, event.op.kind) {
             _ if old.is_some() => (old.and_then(show).or(Some("an older state".into())), None),
             (Role::Read, _) => (

@@ -35,18 +35,33 @@ impl Board {
         self.verified = self.verified.min(len);
     }
 
-    /// Lists the sources of the thread's next read, newest first.
+    /// Lists the sources of the thread's next read, newest first but for a thread that is held.
     #[inline]
     pub fn list_sources(&mut self, thread: ThreadId, op: &Op) {
         match op.location.zip(self.a.last_of(thread)) {
             Some((location, after)) => {
                 visible(&self.a, after, location, &mut self.sources);
+                // This needs them newest first.
                 self.a.drop_faded(after, &mut self.sources);
+                if self.sources.len() > 1 && self.loops.holds(op) {
+                    self.prefer_latest_stem(op);
+                }
             }
             None => {
                 self.sources.clear();
                 self.sources.push(None);
             }
+        }
+    }
+
+    /// The updates of a spinning thread are always the newest writes, yet they come before any store
+    /// that it has missed. It would never get on by reading them.
+    #[cold]
+    fn prefer_latest_stem(&mut self, op: &Op) {
+        let latest =
+            (self.sources.iter().copied()).max_by_key(|&source| (self.a.stem(source), source));
+        if latest != Some(self.sources[0]) && self.loops.skips(op) {
+            self.prefer(|source| Some(source) == latest);
         }
     }
 

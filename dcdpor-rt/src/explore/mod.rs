@@ -27,6 +27,7 @@ mod stack;
 pub(crate) use bounded::{Budget, Memo};
 pub(crate) use loops::{Loops, Table};
 pub(crate) use replay::{record, Shape, Step};
+pub use schedule::TIMER_SLACK;
 pub(crate) use search::{Plan, Position, Search};
 pub(crate) use sizes::Sizes;
 pub(crate) use stack::{Claim, Turn};

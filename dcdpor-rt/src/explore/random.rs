@@ -6,7 +6,7 @@
 use super::board::Board;
 use super::schedule::{enabled, live, pick, Wake};
 use super::{Explorer, Growth, Pending};
-use crate::annotation::{mix, Kind, Pick};
+use crate::annotation::{mix, Kind, Pick, Reason};
 use std::collections::HashSet;
 
 /// The most classes that are told apart, for the report.
@@ -75,8 +75,11 @@ impl Explorer for Random {
                 board.prefer(|source| source == drawn);
             }
             board.read(thread, op);
-        } else if let Kind::Choice(_) = op.kind {
-            let value = self.below(op.a as usize) as u64;
+        } else if let Kind::Choice(reason) = op.kind {
+            let value = match reason {
+                Reason::Stale if !self.may_be_stale => 0,
+                _ => self.below(op.a as usize) as u64,
+            };
             board.a.push(thread, op, Pick::Value(value));
         } else {
             board.push(thread, op);

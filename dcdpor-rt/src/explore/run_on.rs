@@ -13,6 +13,9 @@ use crate::annotation::{mix, EventId, Kind, Op, Pick, Reason, Source, ThreadId};
 
 /// How many of a spinning thread's latest events tell what it is looking at.
 const LOOKS: usize = 64;
+/// For how many steps in a row only lost threads must be able to move. One of them may hold a lock for a
+/// moment, and so hide a thread that is not lost.
+const LAST_STEPS: u32 = 256;
 
 pub(super) struct RunOn {
     /// The annotation's length when it began.
@@ -25,6 +28,8 @@ pub(super) struct RunOn {
     lasts: Vec<Source>,
     /// By thread: the rounds begun since any thread did more than spin.
     rounds: Vec<u32>,
+    /// How many steps in a row were open only to threads that have spun for too long.
+    lost_steps: u32,
 }
 
 fn spins(op: &Op) -> bool {
@@ -43,6 +48,7 @@ impl RunOn {
             witnessed: None,
             lasts: Vec::new(),
             rounds: Vec::new(),
+            lost_steps: 0,
         }
     }
 
@@ -156,7 +162,9 @@ impl RunOn {
         let mut movers = ready.clone().chain(timed.clone()).peekable();
         if movers.peek().is_none() {
             return Err(Next::Deadlock);
-        } else if movers.all(is_lost) {
+        }
+        self.lost_steps = (self.lost_steps + 1) * u32::from(movers.all(is_lost));
+        if self.lost_steps > LAST_STEPS {
             return Err(Next::Livelock);
         }
         let timed =

@@ -12,7 +12,7 @@ use crate::annotation::{Annotation, Event, EventId, Kind, Lap, Op, Pick, Role, T
 const SPINS_BEFORE_TIMEOUT: usize = 64;
 
 /// Linux lets a timer be late by so many nanoseconds, so as to fire it with others.
-const TIMER_SLACK: u64 = 50_000;
+pub const TIMER_SLACK: u64 = 50_000;
 
 /// When a thread that is proved to wait goes on.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -72,7 +72,7 @@ pub(super) fn enabled<'a>(
 ) -> Option<&'a Op> {
     let Board { a, loops, .. } = board;
     let op = pending.get(thread.index())?.as_ref()?;
-    let stays = |idle| wake == Wake::PastTimeouts || !loops.has_news(a, &idle, None);
+    let stays = |idle| wake == Wake::PastTimeouts || !loops.has_news(a, &idle);
     (can_go(a, op, pending) && !loops.stop(a, thread).is_some_and(stays)).then_some(op)
 }
 
@@ -140,7 +140,7 @@ fn last_resort<'a>(
     let Board { a, loops, .. } = &*board;
     let waiters = live(a, pending).filter_map(|(thread, op)| loops.idle(a, thread, op));
     let waiters: Vec<Idle> = waiters.collect();
-    let has_news = |idle: &Idle| loops.has_news(a, idle, None);
+    let has_news = |idle: &Idle| loops.has_news(a, idle);
     // A wait that only belongs to an idle round is not worth ending.
     let waits = |thread| {
         waiters
@@ -153,14 +153,16 @@ fn last_resort<'a>(
     let is_needed = |idle: &Idle| blocked.iter().any(|(_, op)| idle.lets_in(a, op));
 
     // A timeout follows all events before it, so no mutation can bring them what comes after.
-    if let Some(timeout) = a.events().last()?.totals.timeout {
-        for idle in &waiters {
-            let op = pending[idle.thread.index()].as_ref()?;
-            let is_due = loops.has_news(a, idle, Some(timeout))
-                || idle.events(a)[0] < timeout && is_needed(idle);
-            if is_due && can_go(a, op, pending) && !loops.is_out_of_patience(a) {
-                return Some((idle.thread, op));
-            }
+    let is_owed_news = |idle: &Idle| match wake {
+        Wake::OnNews => has_news(idle),
+        Wake::PastTimeouts => loops.has_news_past_timeout(a, idle),
+    };
+    let timeout = a.events().last()?.totals.timeout;
+    for idle in &waiters {
+        let op = pending[idle.thread.index()].as_ref()?;
+        let is_due = is_owed_news(idle) || Some(idle.events(a)[0]) < timeout && is_needed(idle);
+        if is_due && can_go(a, op, pending) && !loops.is_out_of_patience(a) {
+            return Some((idle.thread, op));
         }
     }
 
@@ -179,11 +181,13 @@ fn last_resort<'a>(
         board.loops.cut_at.get_or_insert(op.site);
         return None;
     }
+    // Time passes only if the waiters may really stay as they are. One that is owed news is blocked.
+    let quiet = waiters.iter().filter(|idle| !is_owed_news(idle));
     let is_early = |idle| is_needed(idle) || loops.has_news_of_primitives(a, idle);
-    if timed.is_none() || waiters.iter().any(is_early) {
+    if timed.is_none() || quiet.clone().any(is_early) {
         return held;
     }
-    let looks = waiters.iter().flat_map(|idle| idle.events(a));
+    let looks = quiet.flat_map(|idle| idle.events(a));
     let looks: Vec<EventId> = looks.copied().collect();
     let len = a.len();
     let stuck = keep_last(board, &looks);

@@ -16,7 +16,11 @@ use crate::annotation::{Annotation, EventId, Op, Site, ThreadId};
 use crate::settings::Settings;
 use std::sync::Arc;
 
+/// How many runs are followed that replay a call on another object.
 const MOST_DETOURS: u64 = 8;
+/// A bounded search tests a proof of waiting for this fraction of `spin_limit`. It is often a few
+/// dozen runs in all, and a whole scout would cost more than they do.
+const BOUNDED_SCOUT_DIVISOR: u32 = 8;
 
 /// Which explorer a search has.
 #[derive(Clone)]
@@ -218,12 +222,10 @@ impl Search {
         ) = (false, false);
         self.subtrees = Subtrees::default();
         self.board.loops.may_scout = !matches!(plan, Plan::Replay(_));
-        let share = if matches!(plan, Plan::Bounded(..)) {
-            8
-        } else {
-            1
+        self.board.loops.proof_rounds = match plan {
+            Plan::Bounded(..) => self.board.loops.spin_limit / BOUNDED_SCOUT_DIVISOR,
+            _ => self.board.loops.spin_limit,
         };
-        self.board.loops.proof_rounds = self.board.loops.spin_limit / share;
         self.explorer = match plan {
             Plan::Exact => Box::new(Exact::new()),
             Plan::Paper => Box::new(Paper::default()),

@@ -31,22 +31,34 @@ pub(crate) fn visible(
         out.extend(floor.is_none().then_some(None));
         return true;
     }
-    for head in a.heads(location).iter().flatten() {
-        let earlier = std::iter::successors(a[*head].own_write, |&write| a.previous_write(write));
-        out.extend(earlier.take_while(|&write| !a[write].is_in(past)).map(Some));
+    for access in a.frontier(location, past) {
+        out.push(a.write_at(access));
     }
-    out.extend(a.frontier(location, past).map(|access| a.write_at(access)));
+    let seen = out.len();
+    for head in a.heads(location).iter().flatten() {
+        let mut next = a[*head].own_write;
+        while let Some(write) = next.filter(|&write| {
+            !a[write].is_in(past) && !out[..seen].iter().any(|&known| a.leads_to(next, known))
+        }) {
+            out.push(next);
+            next = a.previous_write(write);
+        }
+    }
     out.push(None);
     for access in a.frontier(location, past) {
         let Some(newer) = a.write_at(access) else {
             continue;
         };
-        let overwritten = |write| write != newer && a[write].is_in(a.past(access));
+        let overwritten = |write| {
+            write != newer
+                && (a[write].is_in(a.past(access)) || a.leads_to(Some(write), Some(newer)))
+        };
         out.retain(|&source| source.is_some_and(|write| !overwritten(write)));
     }
     out.sort_unstable_by(|a, b| b.cmp(a));
     out.dedup();
-    false
+    // The last write of each witness is listed. So if all have one stem, that stem is always last.
+    out.iter().all(|&source| a.stem(source) == a.stem(out[0]))
 }
 
 /// Each thread's latest `SeqCst` fence within `past`.

@@ -101,8 +101,8 @@ fn arguments(program: &Path, model: Site, caller: &Caller) -> Vec<String> {
 }
 
 /// Quotes a word for a POSIX shell, if it needs it.
-fn quote(word: &str) -> String {
-    let plain = |c: char| c.is_ascii_alphanumeric() || "_-:./,+".contains(c);
+pub fn quote(word: &str) -> String {
+    let plain = |c: char| c.is_ascii_alphanumeric() || "_-:./,+=@".contains(c);
     if !word.is_empty() && word.chars().all(plain) {
         word.into()
     } else {
@@ -118,5 +118,6 @@ mod tests {
     fn odd_names_are_quoted() {
         assert_eq!(quote("it's $(odd)"), r"'it'\''s $(odd)'");
         assert_eq!(quote(""), "''");
+        assert_eq!(quote("--package=queue@1.0+a"), "--package=queue@1.0+a");
     }
 }

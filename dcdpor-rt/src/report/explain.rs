@@ -285,8 +285,9 @@ fn explain_fault(fault: &Fault, names: &Names) -> Explanation {
         Fault::TooManyBranches { thread, limit, site } => {
             let headline = format!("one run took more than max_branches = {} events; {} was at {}", grouped(*limit as u64), name(thread), place(site));
             Explanation::new(Kind::TooManyBranches, headline).end(*thread, "EXCEEDS max_branches", Some(site)).advise(
-                "Look for a loop that never ends and changes something in every round. If the run really\n\
-                 is this long, raise max_branches (DCDPOR_MAX_BRANCHES).",
+                "Look for a loop that never ends and changes something in every round. If it waits for\n\
+                 another thread, call hint::spin_loop() in it. If the run really is this long, raise\n\
+                 max_branches (DCDPOR_MAX_BRANCHES).",
             )
         }
         Fault::TooManyThreads { thread, limit, site } => {

@@ -38,11 +38,12 @@ mod weak_link;
 
 pub(crate) use caller::Caller;
 pub(crate) use checkpoint::{Checkpoint, Saved, Task};
+pub use command::quote;
 pub(crate) use command::replay as replay_command;
 pub(crate) use failure::Context;
 pub use failure::{Failure, FailureKind};
 pub(crate) use log::dispatch;
-pub(crate) use names::count;
+pub use names::count;
 pub(crate) use outcome::write_uncaptured;
 pub use outcome::{notice, Cut, Report};
 pub(crate) use picture::read_source;

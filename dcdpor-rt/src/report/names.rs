@@ -181,7 +181,8 @@ pub(super) fn grouped(number: u64) -> String {
     }
 }
 
-pub(crate) fn count(number: u64, one: &str, many: &str) -> String {
+/// Such as `1 run` or `1,200 runs`.
+pub fn count(number: u64, one: &str, many: &str) -> String {
     format!(
         "{} {}",
         grouped(number),

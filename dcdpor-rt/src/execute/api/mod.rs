@@ -16,8 +16,7 @@ pub use super::objects::{Handle, Object};
 pub use super::queued_writers::{LockStep, LockSteps};
 pub use memory::*;
 pub use primitives::*;
-pub use stale::look;
-pub(super) use stale::seen_if_stale;
+pub use stale::{look, Look};
 pub(super) use steering::Exploring;
 pub use steering::{
     choose, early_timeout, explore, explores_spurious, misuse, replays_version_1, skip_branch,

@@ -36,12 +36,6 @@ static STALE: [Rule; 2] = [
     },
 ];
 
-/// The state that the operation saw, if it is a stale look.
-pub(in crate::execute) fn seen_if_stale(op: &Op) -> Option<u64> {
-    let is_stale = STALE.iter().any(|rule| op.kind.is(Kind::Apply(rule)));
-    is_stale.then_some(op.b)
-}
-
 /// A place in a primitive's history: just after the set of this rank, or after its shares too.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 struct Position {
@@ -80,7 +74,7 @@ struct History<'a> {
 
 impl History<'_> {
     fn is_stale(&self, id: EventId) -> bool {
-        seen_if_stale(&self.a[id].op).is_some()
+        self.a[id].op.stale
     }
 
     fn position(&self, id: EventId) -> Position {
@@ -126,8 +120,11 @@ impl History<'_> {
         if fenced || in_a_row.take_while(|&id| self.is_stale(id)).count() >= MOST_IN_A_ROW {
             return None;
         }
+        // What came before a lull has become visible.
+        let lull = a.lull_before(last).map_or(past, |lull| a.cone(lull));
         let newest = a.frontier(self.location, cone).map(|id| self.position(id));
-        let oldest = a.frontier(self.location, past).map(|id| self.seen_by(id));
+        let known = [past, lull].map(|clock| a.frontier(self.location, clock));
+        let oldest = known.into_iter().flatten().map(|id| self.seen_by(id));
         let (oldest, newest) = (oldest.max().unwrap_or_default(), newest.max()?);
         let old = |position, clocks: &[&[u32]]| Old {
             state: self.state(position, clocks),
@@ -141,7 +138,8 @@ impl History<'_> {
             let shares = a.shares(self.location, a.ranked(self.location, newest.rank));
             let shares = shares.iter().filter(|&&id| a[id].is_in(cone));
             let pasts = shares.map(|&id| a.past(id)).chain([past]);
-            let mut partial: Vec<Old> = pasts.map(|more| old(newest, &[past, more])).collect();
+            let mut partial: Vec<Old> =
+                pasts.map(|more| old(newest, &[past, lull, more])).collect();
             // The stored order of shares differs between replays.
             partial.sort_by_key(|old| old.state);
             states.extend(partial);
@@ -187,6 +185,56 @@ fn only_looks(rule: &Rule, state: u64, arg: u64) -> bool {
     }
 }
 
+/// A look, for a host, which must take its steps one at a time. Shims call [`look`].
+#[derive(Clone, Copy)]
+pub struct Look<'a> {
+    /// The primitive.
+    pub object: Object<'a>,
+    /// A rule that never waits.
+    pub rule: &'static Rule,
+    /// Its argument.
+    pub arg: u64,
+    /// All that the caller takes from a state in which the rule only looks.
+    pub answer: fn(u64) -> u64,
+}
+
+impl Look<'_> {
+    /// One older state for each other answer.
+    fn old_states(&self) -> Vec<Old> {
+        let Some((now, mut old)) = with(|run| run.old_states(&self.object, self.rule.view)) else {
+            return Vec::new();
+        };
+        let answer = |state| only_looks(self.rule, state, self.arg).then(|| (self.answer)(state));
+        let mut answers = vec![None, answer(now)];
+        old.retain(|old| {
+            let is_new = !answers.contains(&answer(old.state));
+            answers.push(answer(old.state));
+            is_new
+        });
+        old
+    }
+
+    /// How many stale answers it may give. This is no step.
+    pub fn count_stale(&self) -> usize {
+        self.old_states().len()
+    }
+
+    /// Chooses one of so many stale answers, or none.
+    pub fn choose(count: usize, site: Site) -> Option<usize> {
+        choice(Reason::Stale, count + 1, site).checked_sub(1)
+    }
+
+    /// Returns the state behind the answer just chosen, unless that proves to be out of reach.
+    pub fn see(&self, chosen: usize, site: Site) -> Option<u64> {
+        let old = *self.old_states().get(chosen)?;
+        let kind = Kind::Apply(&STALE[usize::from(self.rule.view != View::Settled)]);
+        let op = Op::new(kind, site, old.position.to_bits(), old.state);
+        perform(Some(&self.object), Op { stale: true, ..op });
+        // Shares have one order for all who look, so only the next set after them may divide them.
+        (!old.partial || with(Run::rank_of_last) == old.position.rank + 1).then_some(old.state)
+    }
+}
+
 /// As [`apply`], for a rule that never waits. It may instead see an older state in which the rule
 /// only looks. `answer` is all that the caller takes from such a state.
 pub fn look(
@@ -196,24 +244,16 @@ pub fn look(
     answer: fn(u64) -> u64,
     site: Site,
 ) -> Applied {
-    let stale = with(|run| run.old_states(&object, rule.view)).and_then(|(now, mut old)| {
-        let answer = |state| only_looks(rule, state, arg).then(|| answer(state));
-        let mut answers = vec![None, answer(now)];
-        old.retain(|old| {
-            let is_new = !answers.contains(&answer(old.state));
-            answers.push(answer(old.state));
-            is_new
-        });
-        let pick = (!old.is_empty()).then(|| choice(Reason::Stale, old.len() + 1, site))?;
-        let old = old[pick.checked_sub(1)?];
-        let kind = Kind::Apply(&STALE[usize::from(rule.view != View::Settled)]);
-        perform(
-            Some(&object),
-            Op::new(kind, site, old.position.to_bits(), old.state),
-        );
-        // Shares have one order for all who look, so only the next set after them may divide them.
-        (!old.partial || with(Run::rank_of_last) == old.position.rank + 1).then_some(old.state)
-    });
+    let look = Look {
+        object,
+        rule,
+        arg,
+        answer,
+    };
+    let stale = match look.count_stale() {
+        0 => None,
+        count => Look::choose(count, site).and_then(|chosen| look.see(chosen, site)),
+    };
     let exclusive = false;
     stale.map_or_else(
         || apply(object, rule, arg, site),

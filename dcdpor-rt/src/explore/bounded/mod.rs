@@ -364,6 +364,7 @@ impl Bounded {
         board.list_sources(thread, op);
         let offered = match board.sources.len() {
             1 => 1,
+            _ if board.loops.holds(op) && board.loops.skips(op) => 1,
             _ => {
                 self.mark_unordered(board, op);
                 self.keep_to_schedule(board, thread, op)

@@ -131,8 +131,10 @@ impl Bounded {
         }
     }
 
-    /// Moves to the back the listed sources that belong to other schedules, and returns how many are
-    /// left. A schedule orders `SeqCst` events as it runs them, and gives each write to one update.
+    /// Moves to the back the listed sources that are needless or belong to other schedules, and returns
+    /// how many are left.
+    ///
+    /// A schedule orders `SeqCst` events as it runs them, and gives each write to one update.
     pub(super) fn keep_to_schedule(&self, board: &mut Board, thread: ThreadId, op: &Op) -> usize {
         let Board {
             a,
@@ -176,22 +178,36 @@ impl Bounded {
                     }
                 });
             }
-            if allowed {
-                let is_latest = |place| place > 0 || holds_ever_since(a, op, source);
-                let needless = (0..offered).rfind(|&place| {
-                    !seq_cst && is_weaker(a, after, op, source, sources[place]) && is_latest(place)
-                });
-                let is_coherent = |_: &usize| fits && *known <= source;
-                if let Some(place) = needless.filter(is_coherent) {
-                    sources.swap(place, index);
-                    continue;
-                }
+            if !allowed {
+                continue;
+            }
+            let newer = if fits && !seq_cst { offered } else { 0 };
+            let needless = needless_beside(a, after, op, source, &sources[..newer]);
+            if let Some(place) = needless.filter(|_| *known <= source) {
+                sources.swap(place, index);
+            } else {
                 sources[offered..=index].rotate_right(1);
                 offered += 1;
             }
         }
         offered
     }
+}
+
+/// The place of one of the `newer` sources that need not be offered if `source` is. The first costs
+/// no stale read, so it goes only if `source` costs none either.
+#[inline]
+fn needless_beside(
+    a: &Annotation,
+    after: EventId,
+    op: &Op,
+    source: Source,
+    newer: &[Source],
+) -> Option<usize> {
+    (0..newer.len()).rfind(|&place| {
+        is_weaker(a, after, op, source, newer[place])
+            && (place > 0 || holds_ever_since(a, op, source))
+    })
 }
 
 /// Whether a read that follows `after` gets the same value from the older write as from the newer, and

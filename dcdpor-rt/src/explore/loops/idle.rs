@@ -1,6 +1,6 @@
 //! Rounds that their thread ended in the state that it began them in, and that changed nothing.
 
-use super::rounds::{change, known_at};
+use super::rounds::{change, is_news, known_at};
 use crate::annotation::{Annotation, Effect, Event, EventId, Kind, Op, Role, Site, ThreadId};
 
 /// The events of a thread from index `start` up to `end`.
@@ -19,6 +19,15 @@ pub(crate) struct Idle {
 
 fn is_change(a: &Annotation, event: &Event) -> bool {
     matches!(event.op.kind, Kind::Store(_)) || change(a, event) != Some(0)
+}
+
+/// Whether some thread changed data that the event `to` may see, and `from` could not.
+fn follows_change(a: &Annotation, from: EventId, to: EventId) -> bool {
+    let mut counts = a.past(from).iter().zip(a.past(to)).enumerate();
+    counts.any(|(thread, (&old, &new))| {
+        let learnt = &a.thread(ThreadId::new(thread))[old as usize..new as usize];
+        learnt.iter().any(|&id| a[id].op.after_change)
+    })
 }
 
 impl Idle {
@@ -67,8 +76,19 @@ impl Idle {
         end <= self.end as usize + self.period()
             && (self.end as usize..end).all(|index| {
                 let (new, old) = (&a[own[index]], &a[own[index - self.period()]]);
-                new.op.is_like(&old.op) && new.seen == old.seen && !new.op.after_change
+                new.op.is_like(&old.op)
+                    && new.seen == old.seen
+                    && !follows_change(a, own[index - 1], own[index])
             })
+    }
+
+    /// Where the rounds before index `end` began, if they are just these over again. News in either could
+    /// mean other data behind a lock.
+    pub(super) fn repeated_from(&self, a: &Annotation, end: u32) -> Option<u32> {
+        let is_whole = end as usize == self.end as usize + self.period();
+        let mut both = a.thread(self.thread)[self.start as usize..end as usize].iter();
+        (is_whole && self.is_repeated(a, end as usize) && !both.any(|&id| is_news(a, id)))
+            .then_some(self.end)
     }
 
     /// Whether the thread has done nothing else since, and `op` is more of the same.
@@ -84,28 +104,29 @@ impl Idle {
             && (event.index < self.end || self.is_repeated(a, a.thread(self.thread).len()))
     }
 
-    /// Whether another thread has changed what one of the `looks` saw, since that look and since the
-    /// event `after`, which must follow it. What threads do in their own idle rounds is no news.
+    /// Whether another thread has changed what a look saw, after the event that `since` gives for that
+    /// look, if any. What threads do in their own idle rounds is no news.
     pub(super) fn has_news(
         &self,
         a: &Annotation,
-        looks: impl Fn(&Event) -> bool,
-        after: Option<EventId>,
+        since: impl Fn(EventId) -> Option<EventId>,
         all: &[Idle],
     ) -> bool {
         self.events(a).iter().any(|&id| {
             let look = &a[id];
             let is_look = look.observes() || look.role == Role::TimedOut;
-            if !is_look || !looks(look) || after.is_some_and(|at| at < id) {
+            let Some(since) = is_look.then(|| since(id)).flatten() else {
                 return false;
-            }
-            let (history, atomic) = (a.history(look.location()), look.role == Role::Read);
-            let is_late = |other: &&EventId| **other > id && Some(**other) > after;
+            };
+            let history = a.history(look.location());
+            let is_late = |other: &&EventId| **other > since;
+            // Shares commute, so that one reader of a lock is no news to another.
+            let sees_shares = !matches!(look.role, Role::Read | Role::Share);
             let shares = history
                 .reads
                 .iter()
                 .rev()
-                .take_while(|id| !atomic && is_late(id));
+                .take_while(|id| sees_shares && is_late(id));
             let writes = history.writes.iter().rev().take_while(is_late);
             writes.chain(shares).map(|&id| &a[id]).any(|other| {
                 let differs = match other.role {

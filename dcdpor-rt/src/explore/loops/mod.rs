@@ -21,8 +21,8 @@ use crate::settings::Settings;
 const SOON: u32 = 64;
 /// A plain wait is proved within so many tries.
 const TRIES_TO_PROVE: u32 = 3;
-/// How many runs may be spent on tries past those, and past a loop's first rounds.
-const MOST_RUNS_ON_TRIES: u32 = 20_000;
+/// A long run is charged to the budget of tries once for so many events.
+const EVENTS_A_RUN: usize = 1000;
 /// How many rounds in a row have their thread's state compared.
 const COMPARED_ROUNDS: u32 = 2 * SOON;
 /// Threads that are not proved to wait get this many events for each round of `spin_limit`.
@@ -62,7 +62,7 @@ pub(crate) struct Loops {
     /// Whether an explorer is still choosing its events.
     exploring: bool,
     pub request: Option<Request>,
-    spent_on_tries: bool,
+    spent_on_tries: u32,
     /// The annotation's length when some thread last did anything but spin.
     pub progress: usize,
 }
@@ -81,7 +81,7 @@ impl Loops {
             idle: Vec::new(),
             exploring: true,
             request: None,
-            spent_on_tries: false,
+            spent_on_tries: 0,
             progress: 0,
         }
     }
@@ -92,7 +92,7 @@ impl Loops {
             streak.proved = None;
         }
         self.idle.clear();
-        self.table.runs_on_tries += u32::from(std::mem::take(&mut self.spent_on_tries));
+        self.table.runs_on_tries += std::mem::take(&mut self.spent_on_tries);
         (self.exploring, self.request, self.progress) = (self.may_scout, None, a.len());
     }
 
@@ -145,7 +145,10 @@ impl Loops {
     /// Looks for the thread's state among those of its earlier rounds.
     fn compare(&mut self, a: &Annotation, thread: ThreadId, op: &Op, state: Option<u64>) {
         let (lap, end) = (&op.lap, op.lap.start);
-        self.spent_on_tries |= self.exploring && lap.tries > self.free_tries(lap);
+        let next = self.tries_after(self.table.budgets_spent() + 1, lap);
+        if self.exploring && lap.tries > next {
+            self.spent_on_tries = a.len().div_ceil(EVENTS_A_RUN) as u32;
+        }
         let Some(state) = state else { return };
         if self.streaks.len() <= thread.index() {
             self.streaks.resize_with(a.width(), Streak::default);
@@ -156,7 +159,9 @@ impl Loops {
             streak.proved = None;
         }
         let earlier = streak.states.iter().rfind(|earlier| earlier.1 == state);
-        let start = earlier.map(|earlier| earlier.0);
+        // A proof holds for the rounds that follow, whatever other threads write to this one's stack.
+        let proof = self.idle.iter().rfind(|old| old.thread == thread);
+        let start = (earlier.map(|earlier| earlier.0)).or_else(|| proof?.repeated_from(a, end));
         streak.states.push((end, state));
         let Some(start) = start else { return };
         let (mut idle, known) = (Idle::new(a, thread, start, end), self.table.entry(lap.id));
@@ -255,7 +260,8 @@ impl Loops {
             Some(_) => self.give_up_scouting(&lap),
             None => {
                 let last = own.last().map_or(lap, |&id| a[id].op.lap);
-                if self.is_long(&last) {
+                // A loop that news has only just reached did not end by itself.
+                if self.is_long(&last) && last.alone >= 2 {
                     self.table.entry(lap.id).verdict = Verdict::GivesUp(last.tries);
                 } else {
                     self.give_up_scouting(&lap);
@@ -270,36 +276,39 @@ impl Loops {
         self.table.entry(lap.id).is_interrupted(long);
     }
 
-    /// How many of a short loop's tries are explored at any cost. Those past the first rounds are there
-    /// to keep the search complete, so they go once it is not.
+    /// How many of a short loop's tries are explored, once later ones have used up so many budgets.
+    /// Each budget takes one away. A search that is still complete gives up only what a wait can spare.
     #[inline]
-    fn free_tries(&self, lap: &Lap) -> u32 {
-        match self.cut_at {
-            Some(_) => self.first_rounds,
-            None if lap.contends => self.first_rounds.max(TRIES_TO_PROVE),
+    fn tries_after(&self, budgets: u32, lap: &Lap) -> u32 {
+        let fewest = match self.cut_at {
+            _ if budgets == 0 => return u32::MAX,
+            Some(_) => 1,
+            None if lap.contends => TRIES_TO_PROVE,
             None => u32::MAX,
-        }
+        };
+        self.first_rounds.saturating_sub(budgets - 1).max(fewest)
     }
 
     fn is_long(&self, lap: &Lap) -> bool {
         lap.hinted && lap.tries >= SOON && lap.tries > self.first_rounds
     }
 
-    /// Whether the operation is in a long loop, and in none of the rounds that are explored.
+    /// Whether the operation is in a loop, and in none of the rounds that are explored.
     #[inline]
     fn is_in_middle(&self, lap: &Lap) -> bool {
-        lap.tries.max(lap.busy) >= self.first_rounds && lap.again && {
-            let past_first = lap.tries >= self.first_rounds;
-            match self.table.verdict(lap.id) {
-                Verdict::Busy => true,
-                Verdict::Endless => past_first,
-                Verdict::GivesUp(last) => past_first && lap.tries + 1 < last,
-                Verdict::Open => {
-                    lap.tries >= self.free_tries(lap)
-                        && self.table.runs_on_tries > MOST_RUNS_ON_TRIES
-                }
-            }
+        let rounds = lap.tries.max(lap.busy);
+        if rounds == 0 || !lap.again {
+            return false;
         }
+        let tries = self.tries_after(self.table.budgets_spent(), lap);
+        let past_first = lap.tries >= self.first_rounds;
+        rounds >= self.first_rounds.min(tries)
+            && match self.table.verdict(lap.id) {
+                Verdict::Open => lap.tries >= tries,
+                Verdict::GivesUp(last) => past_first && lap.tries + 1 < last,
+                Verdict::Endless => past_first,
+                Verdict::Busy => rounds >= self.first_rounds,
+            }
     }
 
     /// Whether an alternative that concerns this operation is to be left out, which is then noted.
@@ -348,15 +357,25 @@ impl Loops {
         (idle.end as usize == a.thread(thread).len()).then_some(*idle)
     }
 
-    /// Whether another thread has changed what the idle thread looks at, since it last looked and
-    /// after the event `after`.
-    pub fn has_news(&self, a: &Annotation, idle: &Idle, after: Option<EventId>) -> bool {
-        idle.has_news(a, |_| true, after, &self.idle)
+    /// Whether another thread has changed what the idle thread looks at, since it last looked.
+    pub fn has_news(&self, a: &Annotation, idle: &Idle) -> bool {
+        idle.has_news(a, Some, &self.idle)
     }
 
     /// As `has_news`, for primitives alone.
     pub fn has_news_of_primitives(&self, a: &Annotation, idle: &Idle) -> bool {
-        idle.has_news(a, |look| look.role != Role::Read, None, &self.idle)
+        let since = |look: EventId| (a[look].role != Role::Read).then_some(look);
+        idle.has_news(a, since, &self.idle)
+    }
+
+    /// As `has_news`, for changes that follow a timeout that follows the look.
+    pub fn has_news_past_timeout(&self, a: &Annotation, idle: &Idle) -> bool {
+        let since = |look: EventId| {
+            let later = &a.events()[look.index()..];
+            let first = later.partition_point(|event| event.totals.timeout < Some(look));
+            later.get(first)?.totals.timeout
+        };
+        idle.has_news(a, since, &self.idle)
     }
 
     /// Whether the thread's present loop has been proved to wait.

@@ -33,7 +33,7 @@ pub(super) fn set_lap(a: &Annotation, thread: ThreadId, op: &mut Op, depth: usiz
     // A loop may make a new object in each round.
     let mut latest = own.iter().rev().take(EVENTS_SEARCHED);
     let spins = lap.spins && (again || latest.any(|&id| op.is_like(&a[id].op)));
-    (op.lap.again, op.lap.spins) = (again, spins);
+    (op.lap.again, op.lap.spins) = (again || spins && op.location.is_none(), spins);
 }
 
 /// The thread's latest event from the same call on the same object.

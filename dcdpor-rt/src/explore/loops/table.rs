@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 
 /// How often a scout may be interrupted by news before its loop goes without one.
 const MOST_SCOUTS: u8 = 3;
+/// How many runs the later tries of short loops may take, before fewer tries are explored.
+const BUDGET_OF_TRIES: u32 = 20_000;
 
 /// Which of a loop's rounds are explored, unless it is proved to wait.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -53,7 +55,7 @@ impl Known {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Table {
     loops: BTreeMap<LoopId, Known>,
-    /// The runs in which some loop that contends made more tries than its first rounds.
+    /// The runs that had a try which the end of the budget in hand would leave out.
     pub(super) runs_on_tries: u32,
 }
 
@@ -66,6 +68,11 @@ impl Table {
         self.loops
             .get(&id)
             .map_or(Verdict::Open, |known| known.verdict)
+    }
+
+    #[inline]
+    pub(super) fn budgets_spent(&self) -> u32 {
+        self.runs_on_tries / BUDGET_OF_TRIES
     }
 
     /// Never lets the loop run long, as a real clock would end it.

@@ -4,7 +4,7 @@
 //! is not later than the second's. An update's write directly follows the write that it took, so
 //! each chain of updates is ordered as one node. Cost: accesses times threads.
 
-use crate::annotation::{Annotation, EventId, Location, Role, Source};
+use crate::annotation::{Annotation, EventId, Location, Role};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
@@ -19,8 +19,6 @@ pub(super) struct WriteOrder {
     pub edges: Vec<(EventId, EventId)>,
     nodes: Vec<EventId>,
     sorted: Vec<EventId>,
-    /// By event: the head of a write's chain.
-    heads: Vec<Source>,
     /// By event: how many edges into a node are left.
     waiting: Vec<u32>,
     by_source: Vec<(EventId, EventId)>,
@@ -34,7 +32,6 @@ impl WriteOrder {
         self.edges.clear();
         self.nodes.clear();
         self.sorted.clear();
-        self.heads.resize(a.len(), None);
         self.waiting.resize(a.len(), 0);
         locations.into_iter().all(|location| self.add(a, location))
     }
@@ -48,12 +45,8 @@ impl WriteOrder {
         {
             return true;
         }
-        for &write in &history.writes {
-            if let Some(taken) = a[write].source {
-                self.heads[write.index()] = self.heads[taken.index()];
-                continue;
-            }
-            self.heads[write.index()] = Some(write);
+        let head = |write: EventId| a[write].stem.or(history.initial_taker);
+        for &write in history.writes.iter().filter(|&&w| a[w].source.is_none()) {
             self.nodes.push(write);
             self.edges.extend(
                 history
@@ -81,7 +74,7 @@ impl WriteOrder {
                     let Some(to) = a.write_at(access) else {
                         return false;
                     };
-                    match (self.heads[from.index()], self.heads[to.index()]) {
+                    match (head(from), head(to)) {
                         (Some(ours), Some(theirs)) if ours != theirs => {
                             self.edges.push((ours, theirs))
                         }

@@ -7,6 +7,7 @@ mod seq_cst;
 use super::Memory;
 use crate::annotation::{Annotation, EventId, Location};
 use coherence::WriteOrder;
+pub(super) use seq_cst::runs_on_from;
 
 #[derive(Default)]
 pub(super) struct Solver {

@@ -3,10 +3,12 @@
 //!
 //! `psc` includes program order, so what must precede an event is a prefix of each thread: a clock.
 //! One test costs events times threads squared. Where coherence leaves the order of writes open,
-//! the orders are searched.
+//! the orders are searched. Operations on a primitive count as `Relaxed` accesses in a known order.
+//! Hints and choices are no events of RC11's.
 
 use super::coherence::{chain, WriteOrder};
-use crate::annotation::{join, Annotation, Clocks, Event, EventId, Kind, Location, Role, ThreadId};
+use crate::annotation::{ahead, join, Annotation, Clocks, Event, EventId};
+use crate::annotation::{Kind, Location, Role, ThreadId};
 use crate::realize::visible::fences_in;
 
 #[derive(Default)]
@@ -16,6 +18,7 @@ pub(super) struct Solver {
     /// By event: the starts of its incoming edges that need no order of writes.
     fixed: Clocks,
     /// By write, then by location for initial values: the starts of it and of its reads.
+    /// By set, then by primitive: the starts of all operations up to it, and of all so far.
     leaving: Clocks,
     /// By write: the starts of all that is before it in the order of writes.
     arriving: Clocks,
@@ -47,6 +50,17 @@ fn latest<'a>(a: &'a Annotation, past: &'a [u32]) -> impl Iterator<Item = EventI
             .copied()
     };
     past.iter().enumerate().filter_map(last)
+}
+
+/// The access that this one directly follows in its thread, if that is to the same atomic.
+pub(in crate::realize) fn runs_on_from(a: &Annotation, access: &Event) -> Option<EventId> {
+    let before = access.previous_access?;
+    let between = &a.thread(access.thread)[a[before].index as usize + 1..access.index as usize];
+    let is_nothing = |&id: &EventId| {
+        matches!(a[id].op.kind, Kind::Hint | Kind::Choice(_)) && !a[id].op.after_plain
+    };
+    (is_atomic(access) && !access.op.after_plain && between.iter().all(is_nothing))
+        .then_some(before)
 }
 
 impl Solver {
@@ -92,11 +106,7 @@ impl Solver {
         self.heads.resize(a.locations() * a.width(), None);
         for id in a.ids() {
             let (event, predecessor) = (&a[id], a.predecessor(id));
-            let continues =
-                is_atomic(event) && !event.op.after_plain && event.previous_access == predecessor;
-            let run = predecessor
-                .filter(|_| continues)
-                .map_or(event.index, |id| self.runs[id.index()]);
+            let run = runs_on_from(a, event).map_or(event.index, |id| self.runs[id.index()]);
             self.runs.push(run);
             let starts = self.starts.row_mut(id.index());
             fences_in(a, a.past(id)).for_each(|fence| raise(starts, &a[fence]));
@@ -109,6 +119,10 @@ impl Solver {
                     .map_or(a.len() + event.location().index(), EventId::index);
                 join(self.leaving.row_mut(write), starts);
                 self.heads[event.location().index() * a.width() + event.thread.index()] = Some(id);
+            } else if matches!(event.role, Role::Share | Role::Set) {
+                let so_far = a.len() + event.location().index();
+                join(self.leaving.row_mut(so_far), starts);
+                self.leaving.copy(id.index(), so_far);
             }
             if let (Some(predecessor), true) = (predecessor, event.is_seq_cst()) {
                 self.add_fixed(a, id, predecessor);
@@ -197,6 +211,19 @@ impl Solver {
                     .chain(fences_in(a, a.past(write)));
                 fences.for_each(|fence| raise(self.onward.row_mut(row), &a[fence]));
             }
+            (Role::Share | Role::Set, source) if !event.op.stale => {
+                let set = if event.writes() { Some(id) } else { source };
+                let Some((set, before)) = set.zip(a.predecessor(id)) else {
+                    return;
+                };
+                // No other order is explored against a cause, though the real type may have one.
+                let counts = self.leaving.row(set.index()).iter().zip(a.cone(before));
+                for (own, (&count, &caused)) in self.onward.row_mut(row).iter_mut().zip(counts) {
+                    if count > caused {
+                        *own = count.max(*own);
+                    }
+                }
+            }
             _ if matches!(event.op.kind, Kind::Fence(_)) && event.is_seq_cst() => {
                 for other in latest(a, a.past(id)) {
                     join(self.needs.row_mut(row), self.onward.row(other.index()));
@@ -214,13 +241,7 @@ impl Solver {
             let before = left;
             for &thread in a.family.order() {
                 for id in &a.thread(thread)[self.done[thread.index()] as usize..] {
-                    if self
-                        .needs
-                        .row(id.index())
-                        .iter()
-                        .zip(&self.done)
-                        .any(|(need, done)| need > done)
-                    {
+                    if ahead(self.needs.row(id.index()), &self.done) > 0 {
                         break;
                     }
                     self.done[thread.index()] += 1;

@@ -3,7 +3,7 @@
 //! A rival write may not come between a read and its source. So one that is before the read is
 //! before the source, and one that is after the source is after the read.
 
-use crate::annotation::{Annotation, Clocks, EventId, Location, Role, ThreadId};
+use crate::annotation::{ahead, Annotation, Clocks, EventId, Location, Role, ThreadId};
 use std::iter::successors;
 
 /// A write that may yet go before `source` or after `read`.
@@ -118,8 +118,8 @@ impl Order {
     /// Returns false if something before the event is not closed yet.
     fn close_event(&mut self, a: &Annotation, id: EventId) -> bool {
         let (own, row) = (a[id].thread.index(), id.index());
-        let mut needs = self.before.row(row).iter().zip(&self.done).enumerate();
-        if needs.any(|(thread, (need, done))| need > done && thread != own) {
+        // Its own thread's count is always ahead.
+        if ahead(self.before.row(row), &self.done) > 1 {
             return false;
         }
         let predecessor = a.predecessor(id);
@@ -146,7 +146,9 @@ impl Order {
                 return false;
             }
             let mut changed = false;
-            for read in readers(a) {
+            // An update's write half asks for all that its read half does.
+            let has_write_half = |id: EventId| a[id].commits && a.successor(id).is_some();
+            for read in readers(a).filter(|&id| !has_write_half(id)) {
                 let source = a[read].source;
                 for rivals in writes.by_thread(a[read].location()) {
                     let (earlier, later) = self.split(a, read, rivals);
