@@ -7,12 +7,13 @@ use crate::guest::places;
 use crate::harness::child::{self, Coverage, Outcome};
 use crate::harness::options::{Options, Token};
 use crate::memory::{leaks, plain, suppress};
-use crate::{run, search};
+use crate::{livelock, run, search};
 use dcdpor_rt::advice::{self, Audit, Call, Ending, Subject, Verdict};
-use dcdpor_rt::{Failure, Settings};
+use dcdpor_rt::{Failure, FailureKind, Settings};
+use std::collections::HashSet;
 use std::io::{self, Write};
 use std::os::fd::AsFd;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 use std::{env, fs};
 
@@ -74,6 +75,7 @@ fn study<R>(options: &Options, work: impl FnOnce(&Subject) -> R) -> R {
 
 /// Ends the process with what there is to say of a failure that it has just replayed.
 pub fn fix(failure: &Failure, options: &Options) -> ! {
+    livelock::IS_BELIEVED.set(failure.kind() == FailureKind::Livelock);
     let text = study(options, |subject| advice::fix(subject, failure));
     child::finish(Outcome::Advice(text))
 }
@@ -83,14 +85,18 @@ pub fn audit(name: &str, options: &Options) -> ! {
     let terminal = io::stderr().as_fd().try_clone_to_owned();
     let mut terminal = terminal.map(fs::File::from).ok().filter(|_| !options.terse);
     child::mute();
+    livelock::IS_BELIEVED.set(true);
     // What this run teaches of source lines, no trial has to read again.
     let mut settings = search::settings();
     settings.max_permutations = Some(1);
     _ = run::check(&settings);
     places::look_up_all();
-    let mut due = Instant::now();
+    let (mut due, mut others) = (Instant::now(), Others::default());
     let mut wanted = |call: &Call, done, all| {
-        let is_wanted = is_in_scope(call, options) && !is_settled(call, options);
+        if let Some(folder) = &options.audit {
+            others.catch_up(folder);
+        }
+        let is_wanted = is_in_scope(call, options) && !others.settle(call);
         if let Some(terminal) = terminal
             .as_mut()
             .filter(|_| is_wanted && Instant::now() >= due)
@@ -101,9 +107,22 @@ pub fn audit(name: &str, options: &Options) -> ! {
         }
         is_wanted
     };
-    let audit = study(options, |subject| advice::audit(subject, &mut wanted));
+    let mut audit = study(options, |subject| advice::audit(subject, &mut wanted));
+    leave_updates_to_their_fences(&mut audit, &others.merged);
     record(name, audit, options);
     child::finish(Outcome::Advice(String::new()))
+}
+
+/// An update that is meant as a fence makes two calls at one place. A trial that weakens the update
+/// keeps the fence, as an edit would not, so its passing says nothing.
+fn leave_updates_to_their_fences(audit: &mut Audit, others: &Audit) {
+    let place = |call: &Call| (call.file.clone(), call.line, call.column);
+    let is_fence = |call: &Call| call.operation == "fence";
+    let calls = (audit.findings.iter().chain(&others.findings)).map(|it| &it.call);
+    let fences: HashSet<_> = calls.filter(|call| is_fence(call)).map(place).collect();
+    audit.findings.retain(|it| {
+        it.verdict == Verdict::Needed || is_fence(&it.call) || !fences.contains(&place(&it.call))
+    });
 }
 
 /// Only the workspace's own files have paths from its root.
@@ -113,22 +132,28 @@ fn is_in_scope(call: &Call, options: &Options) -> bool {
     options.audits_dependencies || options.workspace.as_deref().is_some_and(is_own)
 }
 
-/// Whether other tests have shown that the call cannot be weakened at all.
-fn is_settled(call: &Call, options: &Options) -> bool {
-    let mut known = Audit::default();
-    let files = options
-        .audit
-        .iter()
-        .flat_map(fs::read_dir)
-        .flatten()
-        .flatten();
-    let audits = files.filter_map(|file| Audit::decode(&fs::read_to_string(file.path()).ok()?));
-    for mut audit in audits {
-        audit.findings.retain(|finding| finding.call == *call);
-        known.merge(audit);
+/// The audits that other tests have left so far. More come while this one is made, and none changes.
+#[derive(Default)]
+struct Others {
+    read: HashSet<PathBuf>,
+    merged: Audit,
+}
+
+impl Others {
+    fn catch_up(&mut self, folder: &Path) {
+        for file in fs::read_dir(folder).into_iter().flatten().flatten() {
+            if self.read.insert(file.path()) {
+                let text = fs::read_to_string(file.path()).unwrap_or_default();
+                self.merged.merge(Audit::decode(&text).unwrap_or_default());
+            }
+        }
     }
-    let mut verdicts = known.findings.iter().map(|finding| finding.verdict);
-    !known.findings.is_empty() && verdicts.all(|verdict| verdict == Verdict::Needed)
+
+    /// Whether they show that the call cannot be weakened at all.
+    fn settle(&self, call: &Call) -> bool {
+        let findings = self.merged.findings.iter().filter(|it| it.call == *call);
+        findings.map(|it| it.verdict).min() == Some(Verdict::Needed)
+    }
 }
 
 /// Leaves an audit in the command's folder, if it has asked for any.

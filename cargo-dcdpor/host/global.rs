@@ -32,6 +32,15 @@ pub const fn state<T>(state: T) -> State<T> {
     Global(RefCell::new(state))
 }
 
+/// The item at this index of a table that grows on demand.
+#[inline]
+pub fn entry<T: Default>(table: &mut Vec<T>, index: usize) -> &mut T {
+    if table.len() <= index {
+        table.resize_with(index + 1, T::default);
+    }
+    &mut table[index]
+}
+
 /// Combines two numbers into a hash.
 #[inline]
 pub fn mix(hash: u64, number: u64) -> u64 {

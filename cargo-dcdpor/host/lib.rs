@@ -30,3 +30,4 @@ mod memory;
 mod model;
 mod run;
 mod search;
+mod vector_clock;

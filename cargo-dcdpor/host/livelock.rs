@@ -7,7 +7,7 @@
 //! long one.
 
 use crate::engine::long;
-use crate::global::{state, State};
+use crate::global::{state, value, State, Value};
 use crate::harness::child::{self, Outcome};
 use crate::{run, search};
 use dcdpor_rt::Failure;
@@ -17,6 +17,8 @@ const FURTHER: u64 = 64;
 /// It has ended soon if it took less than this part of them.
 const SOON: u64 = 4;
 
+/// Whether none needs a second opinion, as the test has passed or has had a livelock that stood.
+pub static IS_BELIEVED: Value<bool> = value(false);
 /// The failure in doubt, and the steps after which it stands.
 static DOUBTED: State<Option<(Failure, u64)>> = state(None);
 

@@ -92,7 +92,7 @@ pub fn run() {
     polling::reset();
     clock::reset();
     system::reset();
-    plain::VOLATILE_RACE.set(false);
+    plain::reset();
     threads::run_main(test.body, test.name, site);
     SHORTEST.set(SHORTEST.get().min(steps()));
     if threads::count() == 1 {

@@ -7,19 +7,16 @@
 use crate::engine::long;
 use crate::global::{mix, state, value, State, Value};
 use crate::harness::child::{self, Coverage, Outcome};
-use crate::harness::pool;
 use crate::livelock;
 use crate::memory::{leaks, plain, suppress};
 use crate::model::{clock, threads};
 use crate::run::{self, give_up};
 use dcdpor_rt::advice::{end_trial, in_trial};
-use dcdpor_rt::{Cut, Failure, FailureKind, MemoryModel, Report, Settings};
+use dcdpor_rt::{Cut, Failure, FailureKind, Report, Settings};
 use std::time::{Duration, Instant};
 
 /// The exact explorer is tried on runs with fewer steps than this. It can be slow to give up on others.
 const SHORT_RUN: u64 = 1000;
-/// The processor time after which a first run that is late counts as too long for the runtime.
-const SLOWEST_FIRST_RUN: Duration = Duration::from_secs(7);
 /// The shares of the time left that a stage gets.
 const FIRST_SHARE: f64 = 0.1;
 const BUDGET_SHARE: f64 = 0.6;
@@ -37,7 +34,7 @@ pub struct Limits {
 pub static SETTINGS: State<Option<Settings>> = state(None);
 static COVERED: Value<Coverage> = value(Coverage::Sampled);
 /// Whether some run has depended on its schedule in a way that no stage knows of.
-pub static IS_BLIND: Value<bool> = value(false);
+pub static HAS_UNSEEN_ORDER: Value<bool> = value(false);
 /// When a random run is to be left unfinished.
 static RANDOM_END: Value<Option<Instant>> = value(None);
 /// When a search is to end. A replay has no end.
@@ -64,7 +61,7 @@ pub fn set_limits(limits: Limits) {
 
 fn pass() -> ! {
     child::finish(Outcome::Passed {
-        coverage: if IS_BLIND.get() {
+        coverage: if HAS_UNSEEN_ORDER.get() {
             Coverage::Sampled
         } else {
             COVERED.get()
@@ -89,19 +86,13 @@ pub fn fail(failure: Failure) -> ! {
     }
 }
 
-/// Whether the first run has threads, and has taken so long that a long run may well be quicker.
-fn is_bogged_down() -> bool {
-    let is_first = run::RUNS.get() == 1 && !long::IS_ON.get() && threads::count() > 1;
-    is_first && pool::processor_time(0).is_some_and(|used| used > SLOWEST_FIRST_RUN)
-}
-
-/// Ends the search, or a random run, if its time is up. The first run goes on, here or as a long one.
+/// Ends the search, or a random run, if its time is up. Until some run has ended there is nothing to
+/// pass, and it is for the pool to stop.
 pub fn stop_if_late() {
     let is_past = |end: &Value<Option<Instant>>| end.get().is_some_and(|end| Instant::now() >= end);
-    if run::RUNS.get() > 1 && !clock::IS_REAL.get() && is_past(&END) {
+    let has_sample = run::RUNS.get() > 1 && run::SHORTEST.get() < u64::MAX;
+    if has_sample && !clock::IS_REAL.get() && is_past(&END) {
         pass();
-    } else if is_past(&END) && is_bogged_down() {
-        child::finish(Outcome::TooLong { may_hurry: true });
     } else if is_past(&RANDOM_END) {
         threads::cut_run_short();
     }
@@ -140,15 +131,17 @@ fn is_doubtful(failure: &Failure) -> bool {
     clock::was_hurried() && matches!(failure.kind(), Panic | Deadlock | Livelock)
 }
 
-/// A trial is of a test whose loops are known to end.
 fn may_be_a_long_loop(failure: &Failure) -> bool {
-    failure.kind() == FailureKind::Livelock && dcdpor_rt::host::was_counting() && !in_trial()
+    failure.kind() == FailureKind::Livelock
+        && dcdpor_rt::host::was_counting()
+        && !livelock::IS_BELIEVED.get()
 }
 
 struct Search {
     end: Instant,
     seed: u64,
-    memory_model: MemoryModel,
+    /// Whether a failure has been dropped, as a volatile read may have contradicted a stale one.
+    shuns_stale_reads: bool,
 }
 
 impl Search {
@@ -158,7 +151,7 @@ impl Search {
         Search {
             end,
             seed,
-            memory_model: settings().memory_model,
+            shuns_stale_reads: false,
         }
     }
 
@@ -173,15 +166,20 @@ impl Search {
             if run::RUNS.get() > 0 && Instant::now() >= self.end {
                 pass();
             }
-            settings.memory_model = self.memory_model;
-            let is_weak = self.memory_model != MemoryModel::Sc;
+            if self.shuns_stale_reads {
+                settings.stale_bound = Some(0);
+            }
             match run::check(&settings) {
                 Ok(_) if leaks::RECHECK.take() && settings.random_runs.is_none() => {}
                 Ok(report) if report.cuts.contains(&Cut::AdviceBudget) => pass(),
                 Ok(report) => return report,
-                // A volatile read sees the newest write, which a stale read beside it may contradict.
-                Err(_) if plain::VOLATILE_RACE.get() && is_weak => {
-                    self.memory_model = MemoryModel::Sc;
+                Err(_) if plain::may_be_inconsistent() && !self.shuns_stale_reads => {
+                    self.shuns_stale_reads = true;
+                }
+                // An older value may also stand for a preemption, except in a random run.
+                Err(_) if plain::may_be_inconsistent() && settings.random_runs.is_none() => {
+                    self.random(self.share(1.0));
+                    pass()
                 }
                 Err(failure) if is_doubtful(&failure) => match run::IS_PARTIAL.get() {
                     true => pass(),
@@ -229,7 +227,12 @@ impl Search {
             let cut_loop = report.cuts.iter().any(is_loop);
             COVERED.set(Coverage::Within { budget, cut_loop });
         }
-        if report.cuts.iter().all(is_loop) {
+        let is_shunned = |cut: &Cut| self.shuns_stale_reads && matches!(cut, Cut::StaleBound(_));
+        if report
+            .cuts
+            .iter()
+            .all(|cut| is_loop(cut) || is_shunned(cut))
+        {
             self.random(self.share(FIRST_SHARE).max(report.time));
             pass();
         }

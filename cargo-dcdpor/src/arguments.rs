@@ -1,8 +1,8 @@
 //! The command line. Our own options are taken out, and the rest are cargo's.
 
-use crate::common::quote;
 use crate::{Result, TARGET};
 use clap::{value_parser, Arg, ArgAction, Command};
+use dcdpor_rt::host::quote;
 use std::env;
 use std::ffi::OsString;
 use std::path::PathBuf;

@@ -1,9 +1,9 @@
 //! The result of `cargo dcdpor audit`. Each test leaves its own in a folder, and these are merged: an
 //! ordering is needed if any test needs it.
 
-use crate::common::count;
-use crate::Result;
+use crate::{cannot, Result};
 use dcdpor_rt::advice::{Audit, Finding, Verdict};
+use dcdpor_rt::host::count;
 use serde_json::{json, Value};
 use std::collections::BTreeMap;
 use std::fs;
@@ -23,8 +23,7 @@ impl Audits {
     pub fn new(kit: &Path) -> Result<Audits> {
         let folder = kit.join(format!("audit-{}", std::process::id()));
         _ = fs::remove_dir_all(&folder);
-        fs::create_dir(&folder)
-            .map_err(|error| format!("cannot create {}: {error}", folder.display()))?;
+        fs::create_dir(&folder).map_err(cannot("create", &folder))?;
         Ok(Audits { folder })
     }
 
@@ -94,14 +93,14 @@ fn calls(audit: &Audit) -> impl Iterator<Item = (&[Finding], Verdict)> {
 
 fn table(audit: &Audit) -> String {
     const COLUMNS: [Verdict; 3] = [Verdict::Needed, Verdict::Untested, Verdict::Undecided];
-    let (mut files, mut total) = (BTreeMap::<&str, [usize; 3]>::new(), [0; 3]);
+    let (mut files, mut total) = (BTreeMap::<&str, [u64; 3]>::new(), [0; 3]);
     for (findings, verdict) in calls(audit) {
         for counts in [files.entry(&findings[0].call.file).or_default(), &mut total] {
             let cells = counts.iter_mut().zip(COLUMNS);
-            cells.for_each(|(count, column)| *count += usize::from(column == verdict));
+            cells.for_each(|(count, column)| *count += u64::from(column == verdict));
         }
     }
-    let all = format!("All {}", count(total.iter().sum(), "call"));
+    let all = format!("All {}", count(total.iter().sum(), "call", "calls"));
     let rows = files.into_iter().chain([(&*all, total)]);
     let rows = rows.map(|(file, counts)| (file, counts.map(|count| count.to_string())));
     let heading = ("File", COLUMNS.map(|column| format!("{column:?}")));

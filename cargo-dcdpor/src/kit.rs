@@ -5,7 +5,7 @@
 //! user's build, is named by a hash of the compiler, the facades and the flags.
 
 use crate::arguments::Arguments;
-use crate::{rustc, tool, Result, TARGET};
+use crate::{cannot, rustc, tool, Result, TARGET};
 use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -21,6 +21,8 @@ pub const FOLDER: &str = "CARGO_DCDPOR_KIT";
 pub const FACADES: [&str; 3] = ["core", "std", "test"];
 /// The file of options with which to link the host.
 pub const LINKING: &str = "linking";
+/// The file of those options for the optimiser that the compiler accepts.
+pub const OPTIMISING: &str = "optimising";
 
 const OLDEST: &str = env!("CARGO_PKG_RUST_VERSION");
 const HOST: &str = "libdcdpor_host.so";
@@ -65,11 +67,6 @@ fn hash(value: impl Hash) -> String {
     format!("{:08x}", hasher.finish() as u32)
 }
 
-fn cannot(verb: &str, path: &Path) -> impl FnOnce(io::Error) -> String {
-    let start = format!("cannot {verb} {}", path.display());
-    move |error| format!("{start}: {error}")
-}
-
 /// Leaves a file alone if it has this text, so that cargo does not build it again.
 fn write(path: &Path, text: &str) -> Result<()> {
     if fs::read_to_string(path).is_ok_and(|old| old == text) {
@@ -88,6 +85,16 @@ fn output(command: &mut Command) -> Result<String> {
         true => Ok(String::from_utf8_lossy(&output.stdout).into()),
         false => Err(String::from_utf8_lossy(&output.stderr).trim().into()),
     }
+}
+
+/// Those of LLVM's options that the compiler knows, one to a line.
+fn accepted(options: &[&str]) -> String {
+    let is_known = |option: &&&str| {
+        let mut rustc = Command::new(tool("RUSTC", "rustc"));
+        output(rustc.args([option, "--print=cfg"])).is_ok()
+    };
+    let known = options.iter().filter(is_known);
+    known.map(|option| format!("{option}\n")).collect()
 }
 
 /// The runtime's manifest, without what it takes from a workspace.
@@ -166,6 +173,7 @@ impl Kit {
             let sources = root.join("sources");
             unpack(&sources)?;
             kit.build_facades(&sources)?;
+            write(&kit.folder.join(OPTIMISING), &accepted(&rustc::KEEP_APART))?;
             kit.add_host(&sources, &compiler, arguments)?;
             write(&stamp, &version)?;
         }
@@ -330,6 +338,12 @@ mod tests {
     fn an_old_compiler_is_named() {
         assert_eq!(super::too_old("rustc\nrelease: 1.80.1\n"), Some("1.80.1"));
         assert_eq!(super::too_old("rustc\nrelease: 1.100.0-nightly\n"), None);
+    }
+
+    #[test]
+    fn an_option_that_llvm_lacks_is_left_out() {
+        let options = ["-Cllvm-args=-no-such", "-Cllvm-args=-enable-tail-merge=0"];
+        assert_eq!(super::accepted(&options), format!("{}\n", options[1]));
     }
 
     #[test]

@@ -17,10 +17,10 @@ mod tally;
 
 use arguments::Arguments;
 use kit::Kit;
-use std::env;
 use std::ffi::OsString;
 use std::path::Path;
 use std::process::{Command, ExitCode, ExitStatus};
+use std::{env, io};
 
 /// The only platform whose stacks, thread-locals and system calls the host knows.
 const TARGET: &str = "x86_64-unknown-linux-gnu";
@@ -46,6 +46,11 @@ fn main() -> ExitCode {
     })
 }
 
+fn cannot(verb: &str, path: &Path) -> impl FnOnce(io::Error) -> String {
+    let start = format!("cannot {verb} {}", path.display());
+    move |error| format!("{start}: {error}")
+}
+
 /// The tool that this variable names, or else the one on the path.
 fn tool(variable: &str, name: &str) -> OsString {
     let named = env::var_os(variable).filter(|path| !path.is_empty());
@@ -54,11 +59,8 @@ fn tool(variable: &str, name: &str) -> OsString {
 
 fn run(command: &mut Command) -> Result<ExitCode> {
     let code = |status: ExitStatus| ExitCode::from(status.code().map_or(101, |code| code as u8));
-    let program = command.get_program().display().to_string();
-    let status = command.status();
-    status
-        .map(code)
-        .map_err(|error| format!("cannot run {program}: {error}"))
+    let complaint = cannot("run", command.get_program().as_ref());
+    command.status().map(code).map_err(complaint)
 }
 
 fn test(arguments: Arguments) -> Result<ExitCode> {

@@ -27,6 +27,15 @@ pub const INSTRUMENT: [&str; 9] = [
     "-Cforce-frame-pointers=yes",
 ];
 
+/// These keep the optimiser from merging code that is alike, which would give a call the line of
+/// another, or none. Not every LLVM has them all.
+pub const KEEP_APART: [&str; 4] = [
+    "-Cllvm-args=-opt-disable=mergefunc",
+    "-Cllvm-args=-simplifycfg-hoist-common=0",
+    "-Cllvm-args=-simplifycfg-sink-common=0",
+    "-Cllvm-args=-enable-tail-merge=0",
+];
+
 /// Options of a profile that would undo the instrumentation, or lose the source lines.
 const OVERRIDDEN: [&str; 4] = ["lto", "linker-plugin-lto", "strip", "split-debuginfo"];
 
@@ -117,7 +126,10 @@ pub fn wrap(words: Vec<OsString>) -> Result<ExitCode> {
         match package == "dcdpor-rt" {
             true => words
                 .extend(["--cfg=dcdpor_guest", "-Cforce-frame-pointers=yes"].map(OsString::from)),
-            false => words.extend(INSTRUMENT.map(OsString::from)),
+            false => {
+                words.extend(INSTRUMENT.map(OsString::from));
+                words.extend(expand(prefixed("@", &kit.join(kit::OPTIMISING))));
+            }
         }
         if let Some(folder) =
             env::var_os("CARGO_MANIFEST_DIR").filter(|_| LIBRARY.contains(&&*package))

@@ -2,6 +2,7 @@
 //! so they are counted and not run.
 
 use crate::{common, rustc, tool, Result};
+use dcdpor_rt::host;
 use std::ffi::OsString;
 use std::process::{Command, ExitCode};
 
@@ -33,7 +34,8 @@ pub fn count_doctests(words: Vec<OsString>) -> Result<ExitCode> {
         .lines()
         .filter(|line| line.ends_with(": test"))
         .count();
-    println!("\nnot checked: {}\n", common::count(count, "doctest"));
+    let doctests = host::count(count as u64, "doctest", "doctests");
+    println!("\nnot checked: {doctests}\n");
     common::tally("doctests", count);
     Ok(ExitCode::SUCCESS)
 }

@@ -1,7 +1,7 @@
 //! The summary line. Each test binary appends lines of a word and a count to one file.
 
-use crate::common::count;
-use crate::Result;
+use crate::{cannot, Result};
+use dcdpor_rt::host::count;
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -13,13 +13,12 @@ pub struct Tally {
 impl Tally {
     pub fn new(folder: &Path) -> Result<Tally> {
         let path = folder.join(format!("tally-{}", std::process::id()));
-        File::create(&path)
-            .map_err(|error| format!("cannot create {}: {error}", path.display()))?;
+        File::create(&path).map_err(cannot("create", &path))?;
         Ok(Tally { path })
     }
 
     /// How many tests have been run.
-    pub fn tests(&self) -> usize {
+    pub fn tests(&self) -> u64 {
         sum(&fs::read_to_string(&self.path).unwrap_or_default(), "tests")
     }
 
@@ -39,10 +38,10 @@ impl Drop for Tally {
     }
 }
 
-fn sum(text: &str, what: &str) -> usize {
+fn sum(text: &str, what: &str) -> u64 {
     let counts = text.lines().filter_map(|line| line.strip_prefix(what));
     counts
-        .filter_map(|count| count.trim().parse::<usize>().ok())
+        .filter_map(|count| count.trim().parse::<u64>().ok())
         .sum()
 }
 
@@ -62,13 +61,16 @@ fn summary(text: &str) -> String {
     ];
     let unchecked = unchecked.iter().filter(|(what, _)| sum(what) > 0);
     let unchecked: Vec<_> = unchecked
-        .map(|(what, noun)| count(sum(what), noun))
+        .map(|(what, noun)| count(sum(what), noun, &format!("{noun}s")))
         .collect();
     if !unchecked.is_empty() {
         line += &format!("; not checked: {}", unchecked.join(", "));
     }
     if sum("suppressed") > 0 {
-        line += &format!("; {} suppressed", count(sum("suppressed"), "report"));
+        line += &format!(
+            "; {} suppressed",
+            count(sum("suppressed"), "report", "reports")
+        );
     }
     line
 }

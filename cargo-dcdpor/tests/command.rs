@@ -123,18 +123,37 @@ fn sound_tests_are_searched_completely() {
 }
 
 #[test]
+fn a_test_does_not_pass_before_any_run_has_ended() {
+    let line =
+        "DCDPOR_ADVICE=0 cargo dcdpor test --test bugs --time 0.001 -- --ignored seldom_yield";
+    shell("app", line).is(101, &["seldom_yield ... FAILED", "livelock"]);
+}
+
+#[test]
 fn each_bug_is_found_and_named() {
+    // The stress test spends a share of this time before it tries any stale read.
     let output = shell(
         "app",
-        "DCDPOR_ADVICE=0 cargo dcdpor test --test bugs --time 600",
+        "DCDPOR_ADVICE=0 cargo dcdpor test --test bugs --time 300",
     );
     output.is(
         101,
-        &["test sound_among_them ... ok", "1 passed; 26 failed"],
+        &["test sound_among_them ... ok", "1 passed; 31 failed"],
     );
     let at = |did: &str, comment| format!("{did} at {}", place("app", "tests/bugs.rs", comment));
     let (made, freed) = (at("allocated it", "allocation"), at("freed it", "free"));
-    let expected: [(&str, &[&str]); 26] = [
+    let expected: [(&str, &[&str]); 31] = [
+        ("compiler_fence_after_a_store", &["[stale]"]),
+        ("stale_once_lock", &["look at", "[stale]"]),
+        ("stale_refusal", &["look at", "[stale]"]),
+        (
+            "finished_before_its_thread_locals_are_dropped",
+            &["too soon"],
+        ),
+        (
+            "race_beside_a_volatile_read",
+            &["data race", &at("read it", "beside a volatile read")],
+        ),
         (
             "race_after_very_many_threads",
             &["data race", &at("wrote it", "after the crowd")],
@@ -241,6 +260,8 @@ fn what_cannot_be_checked_is_ignored_with_its_reason() {
             "test steps_under_the_locks_of_the_standard_streams ... ok (only sampled",
             "test very_many_threads_in_turn ... ok (only sampled",
             "test work_until_a_sleeper_wakes ... ok (only sampled",
+            "test seqlock_with_volatile_reads ... ok (only sampled",
+            "test seqlock_of_three_words ... ok (only sampled",
             "test lock_of_the_c_library ... ignored, not checked: it has threads, and uses the C library's locks",
             "dcdpor: 1 complete, ",
             "; not checked: 4 tests",
@@ -251,6 +272,22 @@ fn what_cannot_be_checked_is_ignored_with_its_reason() {
     check("--test own_harness --require-complete").is(101, &["cannot be checked"]);
     check("--test own_harness").is(0, &["not checked: 1 whole target"]);
     check("--doc").is(0, &["not checked: 1 doctest"]);
+}
+
+/// It takes an audit to say which engine has sampled a test that passes.
+#[test]
+fn a_first_run_that_is_too_slow_is_made_again_as_a_long_one() {
+    shell(
+        "app",
+        "cargo dcdpor audit --test limits --time 0 -- --ignored",
+    )
+    .is(
+        0,
+        &[
+            "test slow_first_run ... ok (only sampled, 1 run)",
+            "Not audited: slow_first_run: its runs are too long to be kept",
+        ],
+    );
 }
 
 #[test]
@@ -324,6 +361,13 @@ fn an_audit_merges_what_the_tests_need() {
 }
 
 #[test]
+fn an_update_that_is_meant_as_a_fence_is_audited_as_one() {
+    let at = place("app", "tests/orderings.rs", "fence");
+    let line = "cargo dcdpor audit --test orderings --time 600 -- --ignored update_as_a_fence";
+    shell("app", line).is(0, &[&format!("Needed: {at} fence(SeqCst)"), "All 1 call "]);
+}
+
+#[test]
 fn a_failure_is_followed_by_its_fix() {
     let fix = |comment, change| {
         format!(
@@ -342,6 +386,21 @@ fn a_failure_is_followed_by_its_fix() {
         "With this the model passes: complete, ",
     ];
     has(output.report("stale_read"), &parts);
+}
+
+#[test]
+fn a_fix_names_the_right_lines_in_an_optimised_build() {
+    let fix = |comment| format!("\nFix: {}", place("app", "tests/orderings.rs", comment));
+    check("--test orderings --release --time 600 -- --ignored calls_that_are_alike")
+        .is(101, &[&fix("twin"), &fix("arm")]);
+}
+
+#[test]
+fn a_long_loop_after_a_failure_is_not_taken_for_a_livelock() {
+    check("--test orderings --time 600 -- --ignored race_before_a_long_loop").is(
+        101,
+        &["data race", "No fix was found, as a run is too long"],
+    );
 }
 
 #[test]
@@ -428,4 +487,10 @@ fn models_on_shims_gain_the_checks_on_plain_memory() {
         shell("shims", output.replay_command("relaxed")).report("relaxed"),
         &parts,
     );
+}
+
+#[test]
+fn a_trial_does_not_speak_for_its_test() {
+    shell("shims", "cargo dcdpor audit --time 600 -- --ignored")
+        .is(101, &["test abort_after_an_audit ... FAILED", "SIGABRT"]);
 }

@@ -16,6 +16,7 @@ unsafe extern "C" {
     pub fn dcdpor_fail(message: Text);
 
     pub fn dcdpor_extreme(at: *mut u8, size: usize, value: u64, flags: u32, order: u32) -> u64;
+    pub fn dcdpor_volatile_read(at: *const u8, len: usize);
     pub safe fn dcdpor_assembly_fence();
     pub safe fn dcdpor_assembly_atomic();
     pub safe fn dcdpor_assembly_call();

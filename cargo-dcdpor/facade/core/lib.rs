@@ -22,6 +22,26 @@ pub mod hint {
     }
 }
 
+pub mod ptr {
+    pub use core::ptr::*;
+
+    /// The instrumentation sees a volatile read only if it has the size of an integer.
+    ///
+    /// # Safety
+    /// As for the real one.
+    #[inline(always)]
+    #[track_caller]
+    pub unsafe fn read_volatile<T>(src: *const T) -> T {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if !matches!(size_of::<T>(), 1 | 2 | 4 | 8 | 16) {
+                crate::__host::dcdpor_volatile_read(src.cast(), size_of::<T>());
+            }
+            core::ptr::read_volatile(src)
+        }
+    }
+}
+
 pub mod sync {
     pub use core::sync::*;
 

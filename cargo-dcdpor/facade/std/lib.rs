@@ -4,7 +4,7 @@
 //! Thread-locals, clocks, hash seeds and the allocator stay std's own, as the host stands in for
 //! the C library beneath them.
 
-pub use dcdpor_core::hint;
+pub use dcdpor_core::{hint, ptr};
 pub use std::*;
 
 pub mod os;

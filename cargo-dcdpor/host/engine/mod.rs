@@ -5,9 +5,10 @@
 pub mod long;
 
 use crate::memory::objects::Object;
+use crate::memory::plain::OLD_VALUE;
 use crate::model::step::{take, take_at};
 use dcdpor_rt::host::{self, Deed, Epoch};
-use dcdpor_rt::{Condition, FailureKind, Rule, Site, Update};
+use dcdpor_rt::{Condition, FailureKind, Look, Rule, Site, Update};
 use std::sync::atomic::Ordering;
 
 macro_rules! either {
@@ -91,6 +92,20 @@ fn apply_now(
 #[inline]
 pub fn apply(object: &Object, rule: &'static Rule, argument: u64) -> u64 {
     apply_until(object, rule, argument, None).unwrap_or(0)
+}
+
+/// Returns an older state in which the rule only looks, if this run is to see one. `answer` is all
+/// that the caller takes from such a state. This may be two steps, or none.
+pub fn look_stale(object: &Object, rule: &'static Rule, answer: fn(u64) -> u64) -> Option<u64> {
+    let look = || Look {
+        object: object.lend(),
+        rule,
+        arg: 0,
+        answer,
+    };
+    let count = Some(either!(0, look().count_stale())).filter(|&count| count > 0)?;
+    let chosen = take(|site| Look::choose(count, site))?;
+    take(|site| look().see(chosen, site)).inspect(|_| OLD_VALUE.set(true))
 }
 
 /// As [`apply`], but gives up at a deadline.

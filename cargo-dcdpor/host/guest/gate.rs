@@ -42,6 +42,9 @@ pub(crate) use hook;
 
 /// Calls the function in `rax` with the caller's arguments: in a run on the host's stack, and
 /// otherwise directly.
+///
+/// # Safety
+/// Only a `hook!` may jump here, as the guest calls it.
 #[unsafe(naked)]
 pub unsafe extern "C" fn enter() {
     naked_asm!(
@@ -127,6 +130,11 @@ pub unsafe extern "C" fn leave(exit: usize) -> ! {
         "ret",
         host = sym HOST_SP,
     )
+}
+
+/// The top of a stack for hooks, which is never freed.
+pub fn new_stack(bytes: usize) -> usize {
+    vec![0u128; bytes / 16].leak().as_mut_ptr_range().end as usize
 }
 
 /// Has hooks run on the stack that ends here, for a guest that keeps to stacks of its own.

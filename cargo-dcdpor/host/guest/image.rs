@@ -32,6 +32,9 @@ pub fn image() -> &'static Image {
 }
 
 /// The loader lists the executable first.
+///
+/// # Safety
+/// It is for `dl_iterate_phdr` to call, with a pointer to an [`Image`].
 unsafe extern "C" fn visit(info: *mut libc::dl_phdr_info, _: usize, image: *mut c_void) -> i32 {
     // SAFETY: the loader describes a loaded object, and `image` is from the caller above.
     let (info, image) = unsafe { (&*info, &mut *image.cast::<Image>()) };

@@ -4,7 +4,7 @@
 //! looked up for a report.
 
 use super::trails::Trail;
-use crate::global::{map, state, Map, State};
+use crate::global::{entry, map, state, Map, State};
 use dcdpor_rt::Site;
 use std::panic::Location;
 use std::path::{Path, PathBuf};
@@ -150,10 +150,7 @@ pub fn site(trail: Trail, otherwise: impl FnOnce() -> Site) -> Site {
 #[cold]
 fn new_site(trail: Trail, otherwise: Site) -> Site {
     let site = forge(TRAIL, trail.index() as u32, 0);
-    let mut sites = SITES.borrow_mut();
-    let len = sites.len().max(trail.index() + 1);
-    sites.resize(len, None);
-    sites[trail.index()] = Some(Known {
+    *entry(&mut SITES.borrow_mut(), trail.index()) = Some(Known {
         trail,
         site,
         otherwise,

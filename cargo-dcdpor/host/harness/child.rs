@@ -2,7 +2,6 @@
 
 use super::options::{Options, Token};
 use crate::abi::Test;
-use crate::common::quote;
 use crate::engine::long;
 use crate::global::{hash_text, state, value, State, Value};
 use crate::guest::places::{self, WORKSPACE};
@@ -10,7 +9,7 @@ use crate::memory::{leaks, plain, suppress};
 use crate::model::{system, threads};
 use crate::{advice, run, search};
 use dcdpor_rt::advice::{end_trial, in_trial};
-use dcdpor_rt::host::{self, Host};
+use dcdpor_rt::host::{self, quote, Host};
 use std::fs::File;
 use std::os::fd::AsRawFd;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -184,9 +183,14 @@ pub fn note_thread() {
     }
 }
 
-/// Called in a copy of the process, which is not to speak for the test.
-pub fn disown() {
-    MAILBOX.set(None);
+/// Makes a copy of the process, which is not to speak for the test.
+pub fn fork() -> libc::pid_t {
+    // SAFETY: the process has one thread.
+    let pid = unsafe { libc::fork() };
+    if pid == 0 {
+        MAILBOX.set(None);
+    }
+    pid
 }
 
 /// Ends the process with its outcome.

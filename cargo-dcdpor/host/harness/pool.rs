@@ -19,6 +19,8 @@ use std::time::{Duration, Instant};
 
 /// One run may take this long, even if the whole search is given less.
 const LEAST_PATIENCE: Duration = Duration::from_secs(15);
+/// The processor time after which a first run that is late is made again as a long one.
+const SLOWEST_FIRST_RUN: Duration = Duration::from_secs(7);
 /// A long run is known to take steps, and is given so many times more.
 const LONG_FACTOR: u32 = 2;
 /// A replay is slower than its run, as it keeps the trail of every access.
@@ -67,8 +69,7 @@ fn child_signal() -> libc::sigset_t {
     }
 }
 
-/// What a process has used. Zero stands for this one.
-pub fn processor_time(pid: libc::pid_t) -> Option<Duration> {
+fn processor_time(pid: libc::pid_t) -> Option<Duration> {
     let (mut clock, mut time) = (0, POLL);
     // SAFETY: both only write their results.
     let known = unsafe {
@@ -131,8 +132,9 @@ impl Job {
         })
     }
 
-    /// Why it should be stopped. Time is the processor's, so that a busy machine stops nothing.
-    fn hang(&mut self) -> Option<String> {
+    /// Its outcome, if it should be stopped. Time is the processor's, so that a busy machine stops
+    /// nothing. The child cannot see to this itself, as a slow run may take no step for long.
+    fn overdue(&mut self, options: &Options) -> Option<Outcome> {
         let (run, used) = (self.mailbox.runs().load(Relaxed), processor_time(self.pid)?);
         if used > self.used.0 + Duration::from_millis(20) {
             self.used = (used, Instant::now());
@@ -140,22 +142,27 @@ impl Job {
         if run != self.run.0 {
             self.run = (run, used);
         }
+        let is_first = matches!(self.task, Task::Search) && run == 1;
+        let is_slow = used > SLOWEST_FIRST_RUN && self.started.elapsed() > options.time;
+        if is_first && is_slow && self.mailbox.has_threads().load(Relaxed) {
+            return Some(Outcome::TooLong { may_hurry: true });
+        }
         let seconds = self.patience.as_secs();
         if used.saturating_sub(self.run.1) > self.patience {
-            return Some(format!(
-                "one run takes over {seconds} s; --time gives it more"
-            ));
+            let why = format!("one run takes over {seconds} s; --time gives it more");
+            return Some(Outcome::Unchecked(why));
         }
         let is_blocked = !self.has_trials && self.used.1.elapsed() > self.patience;
-        is_blocked.then(|| format!("it waited {seconds} s for something outside its process"))
+        let why = || format!("it waited {seconds} s for something outside its process");
+        is_blocked.then(why).map(Outcome::Unchecked)
     }
 
     /// Its outcome, if it has one by now.
-    fn poll(&mut self) -> io::Result<Option<Outcome>> {
+    fn poll(&mut self, options: &Options) -> io::Result<Option<Outcome>> {
         let mut status = 0;
         // SAFETY: it is our child, and has not been waited for.
         if checked(unsafe { libc::waitpid(self.pid, &mut status, libc::WNOHANG) })? == 0 {
-            let Some(why) = self.hang() else {
+            let Some(outcome) = self.overdue(options) else {
                 return Ok(None);
             };
             // SAFETY: as above.
@@ -163,7 +170,7 @@ impl Job {
                 libc::kill(self.pid, libc::SIGKILL);
                 libc::waitpid(self.pid, &mut status, 0);
             }
-            return Ok(Some(Outcome::Unchecked(why)));
+            return Ok(Some(outcome));
         }
         Ok(Some(self.mailbox.outcome().unwrap_or_else(|| {
             Outcome::Failed {
@@ -276,7 +283,7 @@ pub fn run(tests: Vec<Test>, options: &Options, printer: &mut Printer) -> io::Re
         // SAFETY: it only waits.
         unsafe { libc::sigtimedwait(&child_signal(), std::ptr::null_mut(), &POLL) };
         for mut job in std::mem::take(&mut jobs) {
-            match job.poll()? {
+            match job.poll(options)? {
                 Some(outcome) => jobs.extend(job.follow(outcome, options, printer)?),
                 None => jobs.push(job),
             }

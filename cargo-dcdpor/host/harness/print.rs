@@ -3,7 +3,8 @@
 use super::child::{Coverage, Outcome};
 use super::options::Options;
 use crate::abi::Test;
-use crate::common::{count, tally};
+use crate::common::tally;
+use dcdpor_rt::host::count;
 use std::io::{self, Write};
 use std::time::Instant;
 
@@ -22,13 +23,14 @@ pub fn list(tests: &[Test], options: &Options) {
         .for_each(|test| say!("{}: test\n", test.name()));
     if !options.terse {
         let gap = if tests.is_empty() { "" } else { "\n" };
-        say!("{gap}{}, 0 benchmarks\n", count(tests.len(), "test"));
+        let tests = count(tests.len() as u64, "test", "tests");
+        say!("{gap}{tests}, 0 benchmarks\n");
     }
 }
 
 impl Coverage {
     pub fn describe(self, runs: u64) -> String {
-        format!("{}, {}", self.names().1, count(runs as usize, "run"))
+        format!("{}, {}", self.names().1, count(runs, "run", "runs"))
     }
 
     /// Its name in the tally, and in a test's line.
@@ -38,8 +40,8 @@ impl Coverage {
             Coverage::Within { budget, cut_loop } => {
                 let budget = budget.into_iter().flat_map(|(preemptions, stale_reads)| {
                     [
-                        count(preemptions, "preemption"),
-                        count(stale_reads, "stale read"),
+                        count(preemptions as u64, "preemption", "preemptions"),
+                        count(stale_reads as u64, "stale read", "stale reads"),
                     ]
                 });
                 let mut limits: Vec<_> = budget
@@ -140,7 +142,8 @@ impl<'a> Printer<'a> {
             } => {
                 let (kind, mut covered) = (coverage.names().0, coverage.describe(runs));
                 if suppressed > 0 {
-                    covered += &format!(", {} suppressed", count(suppressed, "report"));
+                    let reports = count(suppressed as u64, "report", "reports");
+                    covered += &format!(", {reports} suppressed");
                     tally("suppressed", suppressed);
                 }
                 if strict && coverage != Coverage::Complete {

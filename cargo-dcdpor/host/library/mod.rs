@@ -46,7 +46,7 @@ pub static LAST_PANIC: State<String> = state(String::new());
 /// Calls the test, and ends the process.
 pub fn main(test: Test, options: &Options) -> ! {
     IS_ON.set(true);
-    HOOK_SP.set(vec![0u128; HOOK_STACK / 16].leak().as_ptr_range().end as usize);
+    HOOK_SP.set(gate::new_stack(HOOK_STACK));
     // SAFETY: it is the guest's own call.
     unsafe { (test.body.function)(test.body.argument) };
     for audit in AUDITS.take() {
@@ -105,16 +105,10 @@ extern "C" fn hear(news: &mut News) -> u64 {
         }
         News::Passed { .. } => COVERED.set(Coverage::Sampled),
         News::Audited(audit) => AUDITS.borrow_mut().push((*audit).into()),
-        // SAFETY: the process has one thread.
-        News::Fork(pid) => **pid = unsafe { libc::fork() },
+        News::Fork(pid) => **pid = child::fork(),
         News::Command(token, command) => **command = child::replay_command(token).leak(),
     }
     0
-}
-
-/// Whether the hook that is running was called by the dcdpor library, after a run of its own.
-pub fn is_calling() -> bool {
-    IS_ON.get() && run::RUNS.get() > 0 && places::is_in_library(Trail::here())
 }
 
 /// Where the model's current thread is, if its accesses are to be checked.

@@ -8,10 +8,8 @@ use super::RUNNING;
 use crate::global::{map, state, Map, State};
 use crate::guest::places;
 use crate::guest::trails::Trail;
+use crate::vector_clock::{join, raise, Clock};
 use dcdpor_rt::host::Epoch;
-
-/// For each thread, the epochs below this count.
-type Clock = Vec<u32>;
 
 struct Order {
     threads: Vec<u16>,
@@ -28,16 +26,6 @@ static ORDER: State<Order> = state(Order {
     seen: Vec::new(),
     acquired: Vec::new(),
 });
-
-fn raise(clock: &mut Clock, thread: usize, count: u32) {
-    clock.resize(clock.len().max(thread + 1), 0);
-    clock[thread] = clock[thread].max(count);
-}
-
-fn join(clock: &mut Clock, other: &Clock) {
-    let counts = other.iter().enumerate();
-    counts.for_each(|(thread, &count)| raise(clock, thread, count));
-}
 
 pub(super) fn reset() {
     let order = &mut *ORDER.borrow_mut();
@@ -83,8 +71,8 @@ pub fn note(at: usize, writes: bool, acquires: bool) {
     if writes {
         threads
             .iter()
-            .for_each(|&thread| raise(clock, thread.into(), known(thread)));
-        raise(clock, now.thread.into(), now.after + 1);
+            .for_each(|&thread| raise(clock, thread, known(thread)));
+        raise(clock, now.thread, now.after + 1);
     }
 }
 

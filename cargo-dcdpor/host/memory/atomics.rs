@@ -11,6 +11,7 @@ use crate::guest::{peek, poke};
 use crate::library;
 use crate::memory::private;
 use crate::model::step::{self, Phase, CURRENT, NOW, PHASE};
+use dcdpor_rt::host::Epoch;
 use dcdpor_rt::{Class, Update};
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release, SeqCst};
 
@@ -96,6 +97,7 @@ pub fn load(at: usize, size: usize, order: Ordering) -> u64 {
         return peek(at, size);
     };
     let value = engine::load(object, order);
+    object.gave(value);
     object.used(Kind::AtomicRead);
     value
 }
@@ -132,12 +134,15 @@ fn update(
         return old;
     };
     let old = engine::update(object, how, [a, b], [success, failure]);
+    object.gave(old);
     match (how.apply)(old, a, b) {
         Some(new) => object.wrote(new, false),
         None => object.used(Kind::AtomicRead),
     }
     if is_fence {
-        fence(5);
+        fence(SeqCst);
+    } else if success == SeqCst {
+        AFTER_SEQ_CST_UPDATE.set(Some(NOW.get()));
     }
     old
 }
@@ -175,20 +180,28 @@ extern "C" fn extreme(at: usize, size: usize, value: u64, flags: u32, order: u32
     update(at, size, how, [value, u64::MAX], [order, 0])
 }
 
-extern "C" fn fence(order: u32) -> u64 {
+fn fence(order: Ordering) {
     if PHASE.get() == Phase::Together {
-        engine::fence(ordering(order));
+        engine::fence(order);
     }
     library::order::note_fence();
+}
+
+extern "C" fn fence_hook(order: u32) -> u64 {
+    fence(ordering(order));
     0
 }
 
 /// Whether this run has asked about `membarrier`, which makes a full fence of each compiler fence in
 /// other threads.
 static IS_ASYMMETRIC: Value<bool> = value(false);
+/// Where the latest `SeqCst` update left its thread. With a compiler fence there, it makes a full
+/// fence on x86, and crossbeam-epoch pins a thread so.
+static AFTER_SEQ_CST_UPDATE: Value<Option<Epoch>> = value(None);
 
 pub fn reset() {
     IS_ASYMMETRIC.set(false);
+    AFTER_SEQ_CST_UPDATE.set(None);
 }
 
 /// The system call. Taking every compiler fence for a full one orders more than it does, never less.
@@ -197,7 +210,7 @@ pub fn membarrier(command: i32) -> i64 {
     const BARRIERS: i32 = MEMBARRIER_CMD_GLOBAL | MEMBARRIER_CMD_PRIVATE_EXPEDITED;
     IS_ASYMMETRIC.set(true);
     if command & BARRIERS != 0 {
-        fence(5);
+        fence(SeqCst);
     }
     match command {
         MEMBARRIER_CMD_QUERY => (BARRIERS | libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED).into(),
@@ -206,14 +219,16 @@ pub fn membarrier(command: i32) -> i64 {
 }
 
 extern "C" fn compiler_fence(order: u32) -> u64 {
-    if IS_ASYMMETRIC.get() {
-        fence(order);
+    let follows_update = AFTER_SEQ_CST_UPDATE.take() == Some(NOW.get());
+    if IS_ASYMMETRIC.get() || follows_update && ordering(order) == SeqCst {
+        fence(ordering(order));
     }
     0
 }
 
 extern "C" fn assembly_fence() -> u64 {
-    fence(5)
+    fence(SeqCst);
+    0
 }
 
 extern "C" fn assembly_atomic() -> u64 {
@@ -247,7 +262,7 @@ macro_rules! sizes {
 
 sizes!(8 1, 16 2, 32 4, 64 8,);
 hook!("__tsan_atomic128_compare_exchange_val", wide);
-hook!("__tsan_atomic_thread_fence", fence);
+hook!("__tsan_atomic_thread_fence", fence_hook);
 hook!("__tsan_atomic_signal_fence", compiler_fence);
 hook!("dcdpor_extreme", extreme);
 hook!("dcdpor_assembly_fence", assembly_fence);

@@ -7,7 +7,7 @@
 use super::shadow::{Access, Kind, SHADOW};
 use super::{faults, plain};
 use crate::engine::{is_past, long};
-use crate::global::{state, State};
+use crate::global::{entry, state, State};
 use crate::guest::gate::FRAME;
 use crate::guest::image::image;
 use crate::guest::peek;
@@ -35,9 +35,7 @@ static STACKS: State<Vec<Stack>> = state(Vec::new());
 /// Called for each thread before it starts.
 pub fn reset(slot: Slot) {
     let mut stacks = STACKS.borrow_mut();
-    let len = stacks.len().max(slot.index() + 1);
-    stacks.resize_with(len, Stack::default);
-    let stack = &mut stacks[slot.index()];
+    let stack = entry(&mut stacks, slot.index());
     stack.frames.clear();
     stack.returns.clear();
     stack.lowest_shared = usize::MAX;

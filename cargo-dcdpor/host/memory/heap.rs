@@ -6,7 +6,7 @@
 use super::shadow::{Access, Kind, SHADOW};
 use super::{faults, plain};
 use crate::engine::is_past;
-use crate::global::{state, value, State, Value};
+use crate::global::{entry, state, value, State, Value};
 use crate::guest::gate::hook;
 use crate::guest::slots::{self, Slot};
 use crate::guest::trails::Trail;
@@ -79,12 +79,9 @@ impl Heap {
     }
 
     fn add(&mut self, slot: Slot, size: usize, alignment: usize, made: Access) -> Option<usize> {
-        if self.arenas.len() <= slot.index() {
-            self.arenas.resize_with(slot.index() + 1, Arena::default);
-        }
         // The gap keeps a pointer to one block's end from pointing to the next.
         let start = (self.span(slot).end + ALIGNMENT).checked_next_multiple_of(alignment)?;
-        let arena = &mut self.arenas[slot.index()];
+        let arena = entry(&mut self.arenas, slot.index());
         arena.is_mapped = arena.is_mapped || slot.map_heap();
         if !arena.is_mapped {
             crate::run::give_up(crate::run::NO_ADDRESS_SPACE);

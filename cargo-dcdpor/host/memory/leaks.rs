@@ -7,7 +7,7 @@
 
 use super::faults;
 use super::heap::{Block, HEAP};
-use crate::global::{state, value, State, Value};
+use crate::global::{entry, state, value, State, Value};
 use crate::guest::trails::Trail;
 use crate::guest::{image, peek};
 use std::ops::Range;
@@ -57,10 +57,7 @@ fn keep_lost(alive: &mut Vec<Block>, mut roots: Vec<Range<usize>>, stride: usize
 }
 
 fn fate(fates: &mut Vec<Fate>, trail: Trail) -> &mut Fate {
-    if fates.len() <= trail.index() {
-        fates.resize(trail.index() + 1, Fate::default());
-    }
-    &mut fates[trail.index()]
+    entry(fates, trail.index())
 }
 
 /// Looks at the heap at the end of a run. `threads` gives the memory of those that are still alive.

@@ -148,6 +148,14 @@ impl Object {
         self.facts.get().latest
     }
 
+    /// Notes the value that the current thread has just read from it.
+    #[inline]
+    pub fn gave(&self, value: u64) {
+        if value != self.latest() {
+            plain::OLD_VALUE.set(true);
+        }
+    }
+
     /// Checks and records the step that the current thread has just taken on it.
     #[inline]
     pub fn used(&self, kind: Kind) {

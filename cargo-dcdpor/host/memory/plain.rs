@@ -14,6 +14,8 @@ use crate::model::step::{self, Phase, CURRENT, NOW, PHASE};
 pub static TRAILING: Value<bool> = value(false);
 /// Whether a volatile read has raced with a write in this run.
 pub static VOLATILE_RACE: Value<bool> = value(false);
+/// Whether a read or a look of this run has seen another value than the one last written.
+pub static OLD_VALUE: Value<bool> = value(false);
 
 /// The start and length of the part of the current thread's stack whose accesses are not looked at.
 /// In a long run that is what no other thread has used so far, which is most of all accesses.
@@ -23,6 +25,17 @@ pub static UNWATCHED: Value<[usize; 2]> = value([0, 0]);
 pub fn is_unwatched(at: usize) -> bool {
     let [start, len] = UNWATCHED.get();
     at.wrapping_sub(start) < len
+}
+
+pub fn reset() {
+    VOLATILE_RACE.set(false);
+    OLD_VALUE.set(false);
+}
+
+/// Whether this run may be no real execution. A volatile read sees the value last written, which an
+/// older value of an atomic beside it may contradict.
+pub fn may_be_inconsistent() -> bool {
+    VOLATILE_RACE.get() && OLD_VALUE.get()
 }
 
 /// An access by the current thread, now.
@@ -97,7 +110,7 @@ pub fn report(conflict: Conflict, at: usize, access: Access) {
         Conflict::Race(first) => faults::race(at, first, access),
         Conflict::Volatile => {
             VOLATILE_RACE.set(true);
-            crate::search::IS_BLIND.set(true);
+            crate::search::HAS_UNSEEN_ORDER.set(true);
         }
     }
 }
@@ -110,7 +123,11 @@ extern "C" fn read<const LEN: usize>(at: usize) -> u64 {
 }
 
 extern "C" fn volatile_read<const LEN: usize>(at: usize) -> u64 {
-    check_span(at, LEN, Kind::VolatileRead);
+    volatile_read_span(at, LEN)
+}
+
+extern "C" fn volatile_read_span(at: usize, len: usize) -> u64 {
+    check_span(at, len, Kind::VolatileRead);
     0
 }
 
@@ -196,6 +213,7 @@ macro_rules! sizes {
 }
 
 sizes!(1 2 4 8 16);
+hook!("dcdpor_volatile_read", volatile_read_span);
 hook!("__tsan_memcpy", copy);
 hook!("__tsan_memmove", copy);
 hook!("__tsan_memset", fill);

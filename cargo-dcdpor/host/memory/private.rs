@@ -5,7 +5,7 @@
 //! on the order of a replay, so they must not show. The hash is a weighted sum of the stack's words,
 //! and what each such write adds to it is taken off again.
 
-use crate::global::{map, mix, state, value, Map, State, Value};
+use crate::global::{entry, map, mix, state, value, Map, State, Value};
 use crate::guest::gate::GUEST_SP;
 use crate::guest::image::image;
 use crate::guest::peek;
@@ -67,9 +67,8 @@ fn stack_of(at: usize) -> Option<Slot> {
 fn hide(slot: Slot, word: usize, old: u64) {
     let added = weigh(word, peek(word, 8)).wrapping_sub(weigh(word, old));
     let mut hidden = HIDDEN.borrow_mut();
-    let len = hidden.len().max(slot.index() + 1);
-    hidden.resize(len, 0);
-    hidden[slot.index()] = hidden[slot.index()].wrapping_add(added);
+    let sum = entry(&mut hidden, slot.index());
+    *sum = sum.wrapping_add(added);
 }
 
 /// Makes a write to an object of the runtime's, which knows of it already.

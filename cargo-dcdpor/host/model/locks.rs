@@ -148,6 +148,16 @@ machines! {
     LetGo: RESULT, rule("let go of", |state, _| if state == 0 { Set(DONE, Release) } else { Share(0, Acquire) });
 }
 
+/// If std's operation can answer from a plain load, and so be stale: what it takes from that.
+fn answer(operation: Operation) -> Option<fn(u64) -> u64> {
+    use Operation::*;
+    match operation {
+        TryLock | TryRead | TryWrite | LookAtOnce => Some(|_| 0),
+        MutexPoison | RwLockPoison => Some(|state| state & POISONED),
+        _ => None,
+    }
+}
+
 fn after(effect: Effect, state: u64) -> Option<u64> {
     match effect {
         Set(new, _) => Some(new),
@@ -174,6 +184,10 @@ pub extern "C" fn apply(at: usize, operation: Operation, argument: u32) -> u64 {
     let Some(object) = Object::at(at, 4, class) else {
         crate::run::give_up("it uses a lock that has been freed");
     };
+    if let Some(seen) = answer(operation).and_then(|it| engine::look_stale(object, rule, it)) {
+        object.used(Kind::AtomicRead);
+        return seen;
+    }
     let seen = engine::apply(object, rule, argument);
     let latest = object.latest();
     let new = after((rule.step)(seen, argument), latest).unwrap_or(latest);

@@ -152,7 +152,7 @@ impl Queue {
 pub fn futex_wait(at: usize, value: u32, nanos: u64) -> Result<(), i32> {
     // It is the lock of a standard stream, which is taken with no step.
     if matches!(SHADOW.borrow_mut().occupant(at..at + 4), Occupant::Exempt) {
-        crate::search::IS_BLIND.set(true);
+        crate::search::HAS_UNSEEN_ORDER.set(true);
     }
     let queue = Queue::at(at, &FUTEX);
     queue.join();

@@ -208,19 +208,6 @@ extern "C" fn core() -> usize {
     CURRENT.get().index() % cores().max(1)
 }
 
-/// The dcdpor library copies its process to try other orderings on a model.
-extern "C" fn fork() -> i64 {
-    if !crate::library::is_calling() {
-        refuse(CHILD);
-    }
-    // SAFETY: the process has one thread.
-    let pid = unsafe { libc::fork() };
-    if pid == 0 {
-        crate::harness::child::disown();
-    }
-    pid.into()
-}
-
 /// std reads several files to count them.
 extern "C" fn cores() -> usize {
     let count = || std::thread::available_parallelism().map_or(0, usize::from);
@@ -273,7 +260,7 @@ macro_rules! before {
 }
 
 before! {
-    |_| refuse(CHILD) => posix_spawn posix_spawnp execvp system;
+    |_| refuse(CHILD) => fork posix_spawn posix_spawnp execvp system;
     |_| refuse("it starts a thread without std::thread") => pthread_create;
     |_| reach(IO) => socket pipe pipe2 timerfd_create inotify_init1 signalfd memfd_create;
     |_| reach("uses signals") => kill raise alarm pthread_kill sigwait;
@@ -298,7 +285,6 @@ hook!("__wrap_dlsym", dlsym);
 hook!("__wrap_pthread_key_create", key_create);
 hook!("__wrap_pthread_key_delete", key_delete);
 hook!("__wrap_sched_getcpu", core);
-hook!("__wrap_fork", fork);
 hook!("dcdpor_pthread", pthread);
 hook!("dcdpor_assembly_call", assembly_call);
 hook!("dcdpor_cores", cores);

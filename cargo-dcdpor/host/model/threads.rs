@@ -11,7 +11,7 @@ use super::step::{self, Phase, CURRENT, PHASE};
 use super::{clock, rule};
 use crate::abi::{Call, Text};
 use crate::engine;
-use crate::global::{map, state, Map, State};
+use crate::global::{entry, map, state, Map, State};
 use crate::guest::gate::{self, hook, GUEST_SP};
 use crate::guest::slots::{self, Slot};
 use crate::memory::objects::{class, Object};
@@ -41,18 +41,23 @@ static TOKEN: Class = class("Thread", |state| {
 });
 static ALARM: Class = class("wake-up", |_| String::new());
 
-static FINISH: Rule = rule("finish", |_, _| Set(1, Edge::Release));
-static IS_FINISHED: Rule = rule("is_finished", |_, _| Share(0, Edge::None));
+/// The states of a life, after 0: its closure has returned, and its thread-locals have been dropped.
+const RETURNED: u64 = 1;
+const GONE: u64 = 2;
+
+static RETURN: Rule = rule("return", |_, _| Set(RETURNED, Edge::Release));
+static FINISH: Rule = rule("finish", |_, _| Set(GONE, Edge::Release));
+static IS_FINISHED: Rule = rule("is_finished", |_, _| Share(0, Edge::Fenced));
 static OUTLAST: Rule = rule("end of the test", |_, _| Block);
 static FINISHED: Condition = Condition {
     name: "join",
     acquire: true,
     join: true,
-    holds: |state, _| state == 1,
+    holds: |state, _| state == GONE,
 };
 static JOIN: Rule = rule("join", |state, _| match state {
-    0 => Block,
-    _ => Share(0, Edge::Acquire),
+    GONE => Share(0, Edge::Acquire),
+    _ => Block,
 });
 static UNPARK: Rule = rule("unpark", |state, _| match state {
     0 => Set(1, Edge::Release),
@@ -159,9 +164,8 @@ impl Thread {
             alarm: Object::new(&ALARM, None),
         };
         let mut threads = THREADS.borrow_mut();
-        let len = threads.len().max(slot.index() + 1);
-        threads.resize(len, None);
-        let thread = *threads[slot.index()].get_or_insert_with(|| Thread::new(slot, birth));
+        let thread =
+            *entry(&mut threads, slot.index()).get_or_insert_with(|| Thread::new(slot, birth));
         let mapped = slot.map_stack(thread.stack_bytes.get(), stack_bytes);
         thread
             .stack_bytes
@@ -231,22 +235,26 @@ impl Thread {
     }
 
     /// Runs its body, the destructors of its thread-locals and then `end`, unless the run ends first.
-    fn live(&self, body: Call, end: impl Fn()) {
+    /// If a `thread_local!` has one, `returned` comes before them.
+    fn live(&self, body: Call, returned: impl Fn(), end: impl Fn()) {
         let top = self.slot.stack_top();
         step::resume(self.slot, top);
         self.id.set(Some(step::NOW.get().thread));
         gate::with_exit(&self.exit, &mut || {
-            let mut next = Some(body);
+            let (mut next, mut is_body) = (Some(body), true);
             while let Some(call) = next {
                 // SAFETY: nothing else is on its stack, and the call came from the guest.
                 unsafe { gate::call(call, top, self.base.as_ptr()) };
                 if COMPLAINT.borrow().is_some() {
                     return;
                 }
+                GUEST_SP.set(top - 64);
+                if std::mem::take(&mut is_body) && !self.destructors.borrow().is_empty() {
+                    returned();
+                }
                 next = self.destructors.borrow_mut().pop();
                 next = next.or_else(super::system::next_key_destructor);
             }
-            GUEST_SP.set(top - 64);
             self.end.set(Some(step::NOW.get()));
             end();
         });
@@ -274,15 +282,19 @@ pub fn run_main(body: Call, name: Text, origin: Site) {
     ENDED.borrow_mut().clear();
     REPLACED.borrow_mut().clear();
     let main = Thread::prepare(Slot::MAIN.number(), name, 0, origin);
-    main.live(body, || {
-        if count() > 1 {
-            engine::apply_at(main.alarm(), &OUTLAST, Some(0), origin);
-            main.sp.set(None);
-            let roots = |thread: &&Thread| thread.roots();
-            leaks::check(|| SPAWNED.borrow().iter().flat_map(roots).collect());
-            engine::end_other_threads();
-        }
-    });
+    main.live(
+        body,
+        || (),
+        || {
+            if count() > 1 {
+                engine::apply_at(main.alarm(), &OUTLAST, Some(0), origin);
+                main.sp.set(None);
+                let roots = |thread: &&Thread| thread.roots();
+                leaks::check(|| SPAWNED.borrow().iter().flat_map(roots).collect());
+                engine::end_other_threads();
+            }
+        },
+    );
 }
 
 /// Ends the run from within a step.
@@ -325,15 +337,20 @@ extern "C" fn spawn(body: Call, name: Text, stack_bytes: usize) -> u64 {
         let (number, replaces) = next_place();
         let child = Thread::prepare(number, name, stack_bytes, site);
         let run = move || {
-            child.live(body, || {
-                frames::note_end(child.slot);
-                engine::apply_at(child.birth.get().life, &FINISH, None, site);
-                child.sp.set(None);
-                if engine::long::IS_ON.get() {
-                    super::system::clear_keys();
-                    ENDED.borrow_mut().push_back(child);
-                }
-            });
+            let pass = |rule| engine::apply_at(child.birth.get().life, rule, None, site);
+            child.live(
+                body,
+                || pass(&RETURN),
+                || {
+                    frames::note_end(child.slot);
+                    pass(&FINISH);
+                    child.sp.set(None);
+                    if engine::long::IS_ON.get() {
+                        super::system::clear_keys();
+                        ENDED.borrow_mut().push_back(child);
+                    }
+                },
+            );
         };
         let id = engine::spawn(Box::new(run), child.name(), replaces, site);
         child.id.set(Some(id));
@@ -348,7 +365,9 @@ extern "C" fn join(number: u32) -> u64 {
 }
 
 extern "C" fn is_finished(number: u32) -> u64 {
-    engine::apply(birth(number).life, &IS_FINISHED, 0)
+    let (life, answer) = (birth(number).life, |state| u64::from(state != 0));
+    let stale = engine::look_stale(life, &IS_FINISHED, answer);
+    answer(stale.unwrap_or_else(|| engine::apply(life, &IS_FINISHED, 0)))
 }
 
 extern "C" fn park(nanos: u64) -> u64 {

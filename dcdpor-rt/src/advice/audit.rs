@@ -10,7 +10,7 @@ use crate::experiment::{Call, Change, Order};
 use std::fmt;
 
 /// What must be said wherever an ordering is called untested.
-pub const CAVEAT: &str = "\"Untested\" means a missing test or a needless ordering. It is no proof that the ordering is safe to relax.";
+const CAVEAT: &str = "\"Untested\" means a missing test or a needless ordering. It is no proof that the ordering is safe to relax.";
 
 /// The first field of an audit as text. A test's runtime may be of another version than its host's.
 const FORMAT: &str = "audit 1";
@@ -178,7 +178,7 @@ impl Audit {
     }
 
     /// The findings that imply the rest: the smallest weakenings that fail, and the largest that do not.
-    pub fn essentials(&self) -> impl Iterator<Item = &Finding> {
+    fn essentials(&self) -> impl Iterator<Item = &Finding> {
         let covers = |a: &Finding, b: &Finding| (0..2).all(|place| a.to[place].covers(b.to[place]));
         self.findings.iter().filter(move |this| {
             !self.findings.iter().any(|other| {

@@ -27,7 +27,7 @@ mod remarks;
 mod wire;
 
 pub use crate::experiment::{in_trial, Call, Order};
-pub use audit::{audit, Audit, Finding, Verdict, CAVEAT};
+pub use audit::{audit, Audit, Finding, Verdict};
 pub use fix::fix;
 pub use lab::{end_trial, Ending, Subject};
 

@@ -24,8 +24,11 @@ pub(super) fn remarks(call: &Call, calls: &[Call]) -> String {
 
 /// Whether the call's arguments leave out the name of its first ordering, if they can be found.
 fn lacks_ordering(source: &[String], call: &Call) -> Option<bool> {
-    let lines = source.iter().skip(call.line.checked_sub(1)? as usize);
-    let rest = lines.flat_map(|line| line.chars());
+    let lines = source.get(call.line.checked_sub(1)? as usize..)?;
+    // A column counts bytes in debug information, and width in a `Location`.
+    lines.first().filter(|line| line.is_ascii())?;
+    let code = lines.iter().filter_map(|line| line.split("//").next());
+    let rest = code.flat_map(str::chars);
     let (mut depth, mut text) = (0, String::new());
     for c in rest.skip(call.column.checked_sub(1)? as usize) {
         depth += i32::from(c == '(') - i32::from(c == ')');
@@ -35,4 +38,31 @@ fn lacks_ordering(source: &[String], call: &Call) -> Option<bool> {
         }
     }
     None
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::experiment::Order::{Acquire, Relaxed};
+
+    fn lacks(source: &str) -> Option<bool> {
+        let call = Call {
+            file: String::new(),
+            line: 1,
+            column: 1 + source.find("load").unwrap() as u32,
+            operation: "load".into(),
+            written: [Acquire, Relaxed],
+        };
+        lacks_ordering(&Vec::from_iter(source.lines().map(String::from)), &call)
+    }
+
+    #[test]
+    fn only_code_says_whether_an_ordering_is_written() {
+        assert_eq!(
+            lacks("x.load( // a) pairs with the store\nAcquire)"),
+            Some(false)
+        );
+        assert_eq!(lacks("x.load( // often Acquire\norder)"), Some(true));
+        assert_eq!(lacks("f(\"ééééééé\", x.load(Acquire))"), None);
+    }
 }

@@ -10,9 +10,11 @@ pub mod report;
 pub mod steps;
 
 use crate::global::{mix, state, value, State, Value};
+use crate::guest::gate;
 use crate::memory::objects::Object;
 use crate::model::{clock, threads};
-use dcdpor_rt::host::Epoch;
+use crate::vector_clock::{join, Clock};
+use dcdpor_rt::host::{Epoch, TIMER_SLACK};
 use dcdpor_rt::Site;
 use std::arch::naked_asm;
 
@@ -29,14 +31,9 @@ const ROUND: u64 = 256;
 pub const HURRIES: u64 = 1 << 63;
 const UNHURRIED_STEPS: u64 = 200_000;
 const HURRIED_STEP: u64 = 16_000;
-/// Linux lets a timer be late by so many nanoseconds, so as to fire it with others.
-const TIMER_SLACK: u64 = 50_000;
 
 /// Whether a long run is under way.
 pub static IS_ON: Value<bool> = value(false);
-
-/// For each thread, how many of its steps are known.
-type Clock = Vec<u32>;
 
 #[derive(Clone, Copy)]
 struct Wait {
@@ -139,6 +136,9 @@ impl World {
 }
 
 /// Saves the callee-saved registers and the stack pointer, and goes on from `to`.
+///
+/// # Safety
+/// `from` must be writable, and `to` a stack pointer that this has saved, or one laid out alike.
 #[unsafe(naked)]
 unsafe extern "C" fn switch(from: *mut usize, to: usize) {
     naked_asm!(
@@ -215,8 +215,7 @@ pub(super) fn spawn(body: Box<dyn FnOnce()>, replaces: Option<u16>, site: Site) 
         world.threads.push(Thread::default());
     }
     while stacks.len() <= index {
-        let stack = vec![0u128; threads::HOST_STACK / 16].leak();
-        stacks.push(stack.as_mut_ptr_range().end as usize);
+        stacks.push(gate::new_stack(threads::HOST_STACK));
     }
     // Six registers for `switch` to pop, its return address, and a word for the alignment.
     let sp = stacks[index] - 64;
@@ -224,7 +223,7 @@ pub(super) fn spawn(body: Box<dyn FnOnce()>, replaces: Option<u16>, site: Site) 
     unsafe { (sp as *mut usize).add(6).write(start as *const () as usize) };
     let (body, mut clock) = (Some(body), world.me().clock.clone());
     clock.resize(world.threads.len(), 0);
-    steps::join(&mut clock, &world.threads[index].clock);
+    join(&mut clock, &world.threads[index].clock);
     world.threads[index] = Thread {
         body,
         sp,

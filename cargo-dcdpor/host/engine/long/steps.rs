@@ -1,8 +1,9 @@
 //! The operations of a long run, with the happens-before edges that the runtime would give them.
 
 use super::report::note;
-use super::{hand_over, take_turn, Clock, Thread, Wait, World, WORLD};
+use super::{hand_over, take_turn, Thread, Wait, World, WORLD};
 use crate::memory::objects::Object;
+use crate::vector_clock::{join, Clock};
 use dcdpor_rt::{Edge, Effect, Rule, Site, Update, View};
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Release, SeqCst};
 
@@ -23,16 +24,6 @@ impl Flow {
         (self.state, self.settled, self.has_waiters) = (initial, initial, false);
         self.released.clear();
         self.shared.clear();
-    }
-}
-
-#[inline]
-pub(super) fn join(clock: &mut Clock, other: &[u32]) {
-    if clock.len() < other.len() {
-        clock.resize(other.len(), 0);
-    }
-    for (own, &theirs) in clock.iter_mut().zip(other) {
-        *own = theirs.max(*own);
     }
 }
 
@@ -193,6 +184,8 @@ pub fn apply(
         }
         if matches!(edge, Edge::Acquire | Edge::AcqRel) {
             join(&mut thread.clock, &flow.released);
+        } else if edge == Edge::Fenced {
+            join(&mut thread.pending, &flow.released);
         }
         if matches!(edge, Edge::Release | Edge::AcqRel) {
             join(

@@ -130,6 +130,22 @@ fn endless_spin_that_counts() {
 }
 
 #[test]
+#[ignore]
+fn endless_spins_that_seldom_yield() {
+    let lock = AtomicBool::new(true);
+    let spin = || {
+        let mut tries = 0u64;
+        while lock.swap(true, SeqCst) {
+            tries += 1;
+            if tries.is_multiple_of(16) {
+                std::hint::spin_loop();
+            }
+        }
+    };
+    both(spin, || both(spin, spin));
+}
+
+#[test]
 fn spin_that_counts_after_a_lost_update() {
     let count = AtomicUsize::new(0);
     let bump = || count.store(count.load(SeqCst) + 1, SeqCst);
@@ -258,4 +274,69 @@ fn race_on_a_stack_in_a_long_run() {
         unsafe { *other.as_ptr() = 2 };
     };
     both(work, work);
+}
+
+#[test]
+fn race_beside_a_volatile_read() {
+    let (gauge, data, ready) = (boxed() as usize, boxed() as usize, AtomicBool::new(false));
+    let publish = || {
+        unsafe { (*(gauge as *mut u64), *(data as *mut u64)) = (2, 2) };
+        ready.store(true, Relaxed);
+    };
+    both(publish, || {
+        unsafe { (gauge as *const u64).read_volatile() };
+        if ready.load(Acquire) {
+            black_box(unsafe { *(data as *const u64) }); // beside a volatile read
+        }
+    });
+}
+
+/// One thread does something and raises a `Relaxed` flag. The other sees the flag, and then checks.
+fn after_a_relaxed_flag(act: impl FnOnce() + Send, has_acted: impl FnOnce() -> bool) {
+    let flag = AtomicBool::new(false);
+    let raise = || {
+        act();
+        flag.store(true, Relaxed);
+    };
+    both(raise, || assert!(!flag.load(Relaxed) || has_acted()));
+}
+
+#[test]
+fn stale_once_lock() {
+    let cell = std::sync::OnceLock::new();
+    after_a_relaxed_flag(|| _ = cell.set(1), || cell.get().is_some());
+}
+
+#[test]
+fn stale_refusal() {
+    let lock = std::sync::RwLock::new(0);
+    after_a_relaxed_flag(|| drop(lock.read()), || lock.try_write().is_ok());
+}
+
+#[test]
+fn finished_before_its_thread_locals_are_dropped() {
+    static DROPPED: AtomicBool = AtomicBool::new(false);
+    struct Local;
+    impl Drop for Local {
+        fn drop(&mut self) {
+            DROPPED.store(true, SeqCst);
+        }
+    }
+    thread_local!(static LOCAL: Local = const { Local });
+    let worker = thread::spawn(|| LOCAL.with(|_| ()));
+    assert!(!worker.is_finished() || DROPPED.load(SeqCst), "too soon");
+    worker.join().unwrap();
+}
+
+#[test]
+fn compiler_fence_after_a_store() {
+    static PINNED: [AtomicBool; 2] = [const { AtomicBool::new(false) }; 2];
+    let sees_other = |me: usize| {
+        PINNED[me].swap(false, SeqCst);
+        PINNED[me].store(true, Relaxed);
+        std::sync::atomic::compiler_fence(SeqCst);
+        PINNED[1 - me].load(Relaxed)
+    };
+    let other = thread::spawn(move || sees_other(1));
+    assert!(sees_other(0) | other.join().unwrap());
 }

@@ -1,7 +1,7 @@
 //! Correct tests that cannot be checked, or not in full.
 
 use std::io::{Read, Write};
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{fence, AtomicBool, AtomicUsize, Ordering::*};
 use std::sync::Mutex;
 use std::thread;
 
@@ -112,4 +112,45 @@ fn lock_of_the_c_library() {
     }
     let other = thread::spawn(|| unsafe { pthread_rwlock_rdlock(&mut [0; 7]) });
     other.join().unwrap();
+}
+
+/// It takes few steps. Only a long run leaves its locals unwatched, and so gets through it in seconds.
+#[test]
+#[ignore]
+fn slow_first_run() {
+    let count = || {
+        let mut rounds = 0;
+        while rounds < 100_000_000 {
+            *std::hint::black_box(&mut rounds) += 1;
+        }
+    };
+    thread::spawn(count).join().unwrap();
+}
+
+fn seqlock<const WORDS: usize>() {
+    let (version, mut data) = (AtomicUsize::new(0), [0usize; WORDS]);
+    let at = &raw mut data as usize;
+    let read = || {
+        let before = version.load(Acquire);
+        let seen = unsafe { std::ptr::read_volatile(at as *const [usize; WORDS]) };
+        fence(Acquire);
+        assert!(before == 1 || version.load(Relaxed) != before || seen == [before; WORDS]);
+    };
+    thread::scope(|scope| {
+        scope.spawn(read);
+        version.store(1, Relaxed);
+        fence(Release);
+        unsafe { *(at as *mut [usize; WORDS]) = [2; WORDS] };
+        version.store(2, Release);
+    });
+}
+
+#[test]
+fn seqlock_with_volatile_reads() {
+    seqlock::<1>();
+}
+
+#[test]
+fn seqlock_of_three_words() {
+    seqlock::<3>();
 }

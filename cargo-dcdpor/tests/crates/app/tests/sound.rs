@@ -342,3 +342,61 @@ fn membarrier_pairs_with_a_compiler_fence() {
     both(|| meet(0, &light), || meet(1, &|| membarrier(8)));
     assert!(misses.into_inner() < 2);
 }
+
+#[test]
+fn a_fence_after_is_finished_orders_the_threads_work() {
+    let block = Box::into_raw(Box::new(1u64)) as usize;
+    let worker = thread::spawn(move || unsafe { *(block as *mut u64) = 2 });
+    while !worker.is_finished() {
+        thread::yield_now();
+    }
+    std::sync::atomic::fence(Acquire);
+    assert_eq!(*unsafe { Box::from_raw(block as *mut u64) }, 2);
+}
+
+#[test]
+fn a_sleep_or_an_acquired_flag_keeps_looks_from_being_stale() {
+    for (raise, read) in [(Relaxed, None), (Release, Some(Acquire))] {
+        let (cell, flag) = (OnceLock::new(), AtomicBool::new(false));
+        let (mutex, rw_lock) = (Mutex::new(0), RwLock::new(0));
+        let act = || {
+            drop((cell.set(1), mutex.lock(), rw_lock.read()));
+            flag.store(true, raise);
+        };
+        both(act, || {
+            match read {
+                Some(order) if !flag.load(order) => return,
+                Some(_) => {}
+                None => thread::sleep(Duration::from_millis(1)),
+            }
+            assert!(cell.get().is_some() && mutex.try_lock().is_ok());
+            assert!(rw_lock.try_write().is_ok());
+        });
+    }
+}
+
+#[test]
+fn a_poll_gets_past_stale_looks() {
+    let (cell, flag) = (OnceLock::new(), AtomicBool::new(false));
+    let act = || {
+        cell.get_or_init(|| 1);
+        flag.store(true, Relaxed);
+    };
+    both(act, || {
+        while !flag.load(Relaxed) || cell.get().is_none() {
+            thread::yield_now();
+        }
+    });
+}
+
+#[test]
+fn a_seq_cst_update_and_a_compiler_fence_are_a_fence() {
+    static PINNED: [AtomicBool; 2] = [const { AtomicBool::new(false) }; 2];
+    let sees_other = |me: usize| {
+        PINNED[me].swap(true, SeqCst);
+        std::sync::atomic::compiler_fence(SeqCst);
+        PINNED[1 - me].load(Relaxed)
+    };
+    let other = thread::spawn(move || sees_other(1));
+    assert!(sees_other(0) | other.join().unwrap());
+}

@@ -61,3 +61,22 @@ fn shims_and_std_side_by_side() {
 fn on_a_thread_of_stds() {
     std::thread::spawn(|| dcdpor::model(|| ())).join().unwrap();
 }
+
+/// Only a trial of its audit starts the child process.
+#[test]
+#[ignore]
+fn abort_after_an_audit() {
+    use dcdpor::sync::atomic::{AtomicBool, Ordering::*};
+    dcdpor::model(|| {
+        let flags = dcdpor::sync::Arc::new([AtomicBool::new(false), AtomicBool::new(false)]);
+        let theirs = flags.clone();
+        dcdpor::thread::spawn(move || {
+            theirs[0].store(true, Relaxed);
+            theirs[1].store(true, Release);
+        });
+        if flags[1].load(Acquire) && !flags[0].load(Relaxed) {
+            _ = std::process::Command::new("true").status();
+        }
+    });
+    std::process::abort();
+}
