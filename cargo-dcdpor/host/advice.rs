@@ -107,22 +107,9 @@ pub fn audit(name: &str, options: &Options) -> ! {
         }
         is_wanted
     };
-    let mut audit = study(options, |subject| advice::audit(subject, &mut wanted));
-    leave_updates_to_their_fences(&mut audit, &others.merged);
+    let audit = study(options, |subject| advice::audit(subject, &mut wanted));
     record(name, audit, options);
     child::finish(Outcome::Advice(String::new()))
-}
-
-/// An update that is meant as a fence makes two calls at one place. A trial that weakens the update
-/// keeps the fence, as an edit would not, so its passing says nothing.
-fn leave_updates_to_their_fences(audit: &mut Audit, others: &Audit) {
-    let place = |call: &Call| (call.file.clone(), call.line, call.column);
-    let is_fence = |call: &Call| call.operation == "fence";
-    let calls = (audit.findings.iter().chain(&others.findings)).map(|it| &it.call);
-    let fences: HashSet<_> = calls.filter(|call| is_fence(call)).map(place).collect();
-    audit.findings.retain(|it| {
-        it.verdict == Verdict::Needed || is_fence(&it.call) || !fences.contains(&place(&it.call))
-    });
 }
 
 /// Only the workspace's own files have paths from its root.

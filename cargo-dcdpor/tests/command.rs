@@ -361,10 +361,13 @@ fn an_audit_merges_what_the_tests_need() {
 }
 
 #[test]
-fn an_update_that_is_meant_as_a_fence_is_audited_as_one() {
-    let at = place("app", "tests/orderings.rs", "fence");
+fn an_update_that_is_weakened_is_a_fence_no_more() {
+    let at = |comment| format!("Needed: {}", place("app", "tests/orderings.rs", comment));
+    let dummy = at("dummy") + " compare_exchange(SeqCst, Relaxed) -> compare_exchange(AcqRel,";
+    let pin = at("pin") + " swap(SeqCst) -> swap(AcqRel)";
     let line = "cargo dcdpor audit --test orderings --time 600 -- --ignored update_as_a_fence";
-    shell("app", line).is(0, &[&format!("Needed: {at} fence(SeqCst)"), "All 1 call "]);
+    let row = "\ntests/orderings.rs       2         0          0\n";
+    shell("app", line).is(0, &[&dummy, &pin, row]);
 }
 
 #[test]

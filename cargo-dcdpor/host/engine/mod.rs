@@ -8,7 +8,7 @@ use crate::memory::objects::Object;
 use crate::memory::plain::OLD_VALUE;
 use crate::model::step::{take, take_at};
 use dcdpor_rt::host::{self, Deed, Epoch};
-use dcdpor_rt::{Condition, FailureKind, Look, Rule, Site, Update};
+use dcdpor_rt::{Condition, FailureKind, Rule, Site, Update};
 use std::sync::atomic::Ordering;
 
 macro_rules! either {
@@ -66,6 +66,16 @@ pub fn fence(order: Ordering) {
     });
 }
 
+/// See [`host::fence_of_update`].
+pub fn fence_of_update() {
+    take(|site| {
+        either!(
+            long::steps::fence(Ordering::SeqCst, site),
+            host::fence_of_update(site)
+        )
+    });
+}
+
 /// The value that an atomic was left with, for a thread that all its writes happen before.
 pub fn final_value(object: &Object) -> u64 {
     either!(
@@ -94,18 +104,11 @@ pub fn apply(object: &Object, rule: &'static Rule, argument: u64) -> u64 {
     apply_until(object, rule, argument, None).unwrap_or(0)
 }
 
-/// Returns an older state in which the rule only looks, if this run is to see one. `answer` is all
-/// that the caller takes from such a state. This may be two steps, or none.
+/// See [`host::look_stale`].
 pub fn look_stale(object: &Object, rule: &'static Rule, answer: fn(u64) -> u64) -> Option<u64> {
-    let look = || Look {
-        object: object.lend(),
-        rule,
-        arg: 0,
-        answer,
-    };
-    let count = Some(either!(0, look().count_stale())).filter(|&count| count > 0)?;
-    let chosen = take(|site| Look::choose(count, site))?;
-    take(|site| look().see(chosen, site)).inspect(|_| OLD_VALUE.set(true))
+    let take = |step: &mut dyn FnMut(Site)| take(step);
+    let seen = either!(None, host::look_stale(object.lend(), rule, 0, answer, take));
+    seen.inspect(|_| OLD_VALUE.set(true))
 }
 
 /// As [`apply`], but gives up at a deadline.

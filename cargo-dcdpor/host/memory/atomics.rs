@@ -140,7 +140,7 @@ fn update(
         None => object.used(Kind::AtomicRead),
     }
     if is_fence {
-        fence(SeqCst);
+        fence_of_update();
     } else if success == SeqCst {
         AFTER_SEQ_CST_UPDATE.set(Some(NOW.get()));
     }
@@ -187,6 +187,11 @@ fn fence(order: Ordering) {
     library::order::note_fence();
 }
 
+fn fence_of_update() {
+    engine::fence_of_update();
+    library::order::note_fence();
+}
+
 extern "C" fn fence_hook(order: u32) -> u64 {
     fence(ordering(order));
     0
@@ -220,8 +225,10 @@ pub fn membarrier(command: i32) -> i64 {
 
 extern "C" fn compiler_fence(order: u32) -> u64 {
     let follows_update = AFTER_SEQ_CST_UPDATE.take() == Some(NOW.get());
-    if IS_ASYMMETRIC.get() || follows_update && ordering(order) == SeqCst {
+    if IS_ASYMMETRIC.get() {
         fence(ordering(order));
+    } else if follows_update && ordering(order) == SeqCst {
+        fence_of_update();
     }
     0
 }

@@ -241,26 +241,31 @@ impl Thread {
         step::resume(self.slot, top);
         self.id.set(Some(step::NOW.get().thread));
         gate::with_exit(&self.exit, &mut || {
-            let (mut next, mut is_body) = (Some(body), true);
-            while let Some(call) = next {
+            let passes = |call| {
                 // SAFETY: nothing else is on its stack, and the call came from the guest.
                 unsafe { gate::call(call, top, self.base.as_ptr()) };
-                if COMPLAINT.borrow().is_some() {
-                    return;
-                }
                 GUEST_SP.set(top - 64);
-                if std::mem::take(&mut is_body) && !self.destructors.borrow().is_empty() {
-                    returned();
-                }
-                next = self.destructors.borrow_mut().pop();
-                next = next.or_else(super::system::next_key_destructor);
+                COMPLAINT.borrow().is_none()
+            };
+            if !passes(body) {
+                return;
             }
-            self.end.set(Some(step::NOW.get()));
-            end();
+            if !self.destructors.borrow().is_empty() {
+                returned();
+            }
+            if std::iter::from_fn(|| self.next_destructor()).all(passes) {
+                self.end.set(Some(step::NOW.get()));
+                end();
+            }
         });
         if let Some(complaint) = COMPLAINT.take() {
             engine::complain(complaint);
         }
+    }
+
+    fn next_destructor(&self) -> Option<Call> {
+        let next = self.destructors.borrow_mut().pop();
+        next.or_else(super::system::next_key_destructor)
     }
 
     fn leave(&self) -> ! {

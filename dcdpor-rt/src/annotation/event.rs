@@ -15,6 +15,7 @@ pub(crate) enum Kind {
     Update(&'static Update, Ordering, Ordering),
     /// The write half of an update, writing `a`.
     Commit(Ordering),
+    /// If `a` is not 0, it is there only because the update before it is `SeqCst`.
     Fence(Ordering),
     /// An operation on a primitive with argument `a`. If timed, `b` is its deadline.
     Apply(&'static Rule),

@@ -10,9 +10,10 @@ use super::trace::Use;
 use super::Run;
 use crate::annotation::{Kind, Op, Role, Rule, Site, ThreadId};
 use crate::report::{FailureKind, Fault};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering, Ordering::Relaxed};
 use std::sync::OnceLock;
 
+pub use super::api::stale::look_stale;
 pub use crate::explore::TIMER_SLACK;
 pub use crate::report::{count, quote};
 
@@ -124,6 +125,12 @@ pub fn apply_until(
     (op.timed, op.lulls) = (deadline.is_some(), true);
     let done = perform(Some(&object), op);
     (done.role != Role::TimedOut).then(|| done.into())
+}
+
+/// The fence that x86 makes of the `SeqCst` update just done. It is no call of its own: an experiment
+/// that weakens the update takes it away, as an edit would.
+pub fn fence_of_update(site: Site) {
+    perform(None, Op::new(Kind::Fence(Ordering::SeqCst), site, 1, 0));
 }
 
 /// Whether the timeout that the current thread has just had, in no replay, came while another thread

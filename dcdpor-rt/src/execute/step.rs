@@ -9,6 +9,7 @@ use super::objects::Object;
 use super::{green, Run};
 use crate::annotation::{Effect, Event, EventId, Kind, Op, Role, Site, ThreadId};
 use crate::explore::Next;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 /// How many events a run may have besides those counted against `max_branches`.
 const SPARE_EVENTS: usize = 1 << 20;
@@ -113,8 +114,12 @@ impl Run {
             return self.perform_unrecorded(id, &op);
         }
         if let Some(experiment) = &self.settings.experiment {
-            op.kind = match (op.kind, thread.last) {
-                (Kind::Commit(_), Some(read)) => self.search.annotation()[read].commit().kind,
+            op.kind = match (op.kind, thread.last.map(|id| &self.search.annotation()[id])) {
+                (Kind::Commit(_), Some(read)) => read.commit().kind,
+                (Kind::Fence(_), Some(update)) if op.a != 0 => match update.op.kind {
+                    Kind::Update(_, SeqCst, _) | Kind::Commit(SeqCst) => op.kind,
+                    _ => Kind::Fence(Relaxed),
+                },
                 (kind, _) => experiment.apply(kind, site),
             };
         }

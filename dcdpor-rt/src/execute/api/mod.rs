@@ -7,7 +7,7 @@
 
 mod memory;
 mod primitives;
-mod stale;
+pub(super) mod stale;
 mod steering;
 mod threads;
 
@@ -16,7 +16,7 @@ pub use super::objects::{Handle, Object};
 pub use super::queued_writers::{LockStep, LockSteps};
 pub use memory::*;
 pub use primitives::*;
-pub use stale::{look, Look};
+pub use stale::look;
 pub(super) use steering::Exploring;
 pub use steering::{
     choose, early_timeout, explore, explores_spurious, misuse, replays_version_1, skip_branch,

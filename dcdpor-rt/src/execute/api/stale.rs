@@ -121,10 +121,11 @@ impl History<'_> {
             return None;
         }
         // What came before a lull has become visible.
-        let lull = a.lull_before(last).map_or(past, |lull| a.cone(lull));
+        let lull = a.lull_before(last).map(|lull| a.cone(lull));
         let newest = a.frontier(self.location, cone).map(|id| self.position(id));
-        let known = [past, lull].map(|clock| a.frontier(self.location, clock));
-        let oldest = known.into_iter().flatten().map(|id| self.seen_by(id));
+        let known = [Some(past), lull].into_iter().flatten();
+        let known = known.flat_map(|clock| a.frontier(self.location, clock));
+        let oldest = known.map(|id| self.seen_by(id));
         let (oldest, newest) = (oldest.max().unwrap_or_default(), newest.max()?);
         let old = |position, clocks: &[&[u32]]| Old {
             state: self.state(position, clocks),
@@ -138,8 +139,8 @@ impl History<'_> {
             let shares = a.shares(self.location, a.ranked(self.location, newest.rank));
             let shares = shares.iter().filter(|&&id| a[id].is_in(cone));
             let pasts = shares.map(|&id| a.past(id)).chain([past]);
-            let mut partial: Vec<Old> =
-                pasts.map(|more| old(newest, &[past, lull, more])).collect();
+            let partial = pasts.map(|more| old(newest, &[past, lull.unwrap_or(past), more]));
+            let mut partial: Vec<Old> = partial.collect();
             // The stored order of shares differs between replays.
             partial.sort_by_key(|old| old.state);
             states.extend(partial);
@@ -185,54 +186,36 @@ fn only_looks(rule: &Rule, state: u64, arg: u64) -> bool {
     }
 }
 
-/// A look, for a host, which must take its steps one at a time. Shims call [`look`].
-#[derive(Clone, Copy)]
-pub struct Look<'a> {
-    /// The primitive.
-    pub object: Object<'a>,
-    /// A rule that never waits.
-    pub rule: &'static Rule,
-    /// Its argument.
-    pub arg: u64,
-    /// All that the caller takes from a state in which the rule only looks.
-    pub answer: fn(u64) -> u64,
-}
-
-impl Look<'_> {
-    /// One older state for each other answer.
-    fn old_states(&self) -> Vec<Old> {
-        let Some((now, mut old)) = with(|run| run.old_states(&self.object, self.rule.view)) else {
-            return Vec::new();
-        };
-        let answer = |state| only_looks(self.rule, state, self.arg).then(|| (self.answer)(state));
-        let mut answers = vec![None, answer(now)];
-        old.retain(|old| {
-            let is_new = !answers.contains(&answer(old.state));
-            answers.push(answer(old.state));
-            is_new
-        });
-        old
+/// Returns an older state in which the rule only looks, if this run is to see one. `answer` is all that
+/// the caller takes from such a state. This is up to two steps, and `take` runs each with its site.
+#[inline(never)] // Its frame would be part of the state of a thread that polls.
+pub fn look_stale(
+    object: Object,
+    rule: &'static Rule,
+    arg: u64,
+    answer: fn(u64) -> u64,
+    take: impl Fn(&mut dyn FnMut(Site)),
+) -> Option<u64> {
+    let (now, mut old) = with(|run| run.old_states(&object, rule.view))?;
+    let answer = |state| only_looks(rule, state, arg).then(|| answer(state));
+    let mut answers = vec![None, answer(now)];
+    old.retain(|old| {
+        let is_new = !answers.contains(&answer(old.state));
+        answers.push(answer(old.state));
+        is_new
+    });
+    let mut chosen = 0;
+    if !old.is_empty() {
+        take(&mut |site| chosen = choice(Reason::Stale, old.len() + 1, site));
     }
-
-    /// How many stale answers it may give. This is no step.
-    pub fn count_stale(&self) -> usize {
-        self.old_states().len()
-    }
-
-    /// Chooses one of so many stale answers, or none.
-    pub fn choose(count: usize, site: Site) -> Option<usize> {
-        choice(Reason::Stale, count + 1, site).checked_sub(1)
-    }
-
-    /// Returns the state behind the answer just chosen, unless that proves to be out of reach.
-    pub fn see(&self, chosen: usize, site: Site) -> Option<u64> {
-        let old = *self.old_states().get(chosen)?;
-        let kind = Kind::Apply(&STALE[usize::from(self.rule.view != View::Settled)]);
+    let old = old[chosen.checked_sub(1)?];
+    let kind = Kind::Apply(&STALE[usize::from(rule.view != View::Settled)]);
+    take(&mut |site| {
         let op = Op::new(kind, site, old.position.to_bits(), old.state);
-        perform(Some(&self.object), Op { stale: true, ..op });
-        // Shares have one order for all who look, so only the next set after them may divide them.
-        (!old.partial || with(Run::rank_of_last) == old.position.rank + 1).then_some(old.state)
-    }
+        perform(Some(&object), Op { stale: true, ..op });
+    });
+    // Shares have one order for all who look, so only the next set after them may divide them.
+    (!old.partial || with(Run::rank_of_last) == old.position.rank + 1).then_some(old.state)
 }
 
 /// As [`apply`], for a rule that never waits. It may instead see an older state in which the rule
@@ -244,19 +227,9 @@ pub fn look(
     answer: fn(u64) -> u64,
     site: Site,
 ) -> Applied {
-    let look = Look {
-        object,
-        rule,
-        arg,
-        answer,
-    };
-    let stale = match look.count_stale() {
-        0 => None,
-        count => Look::choose(count, site).and_then(|chosen| look.see(chosen, site)),
-    };
     let exclusive = false;
-    stale.map_or_else(
-        || apply(object, rule, arg, site),
-        |seen| Applied { seen, exclusive },
-    )
+    match look_stale(object, rule, arg, answer, |step| step(site)) {
+        Some(seen) => Applied { seen, exclusive },
+        None => apply(object, rule, arg, site),
+    }
 }

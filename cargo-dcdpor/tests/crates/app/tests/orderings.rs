@@ -65,15 +65,16 @@ fn calls_that_are_alike() {
 #[test]
 #[ignore]
 fn update_as_a_fence() {
-    let misses = |own: &AtomicBool, other: &AtomicBool| {
-        own.store(true, Relaxed);
-        _ = AtomicUsize::new(0).compare_exchange(0, 1, SeqCst, SeqCst); // fence
-        !other.load(Relaxed)
-    };
     let (left, right) = (AtomicBool::new(false), AtomicBool::new(false));
     thread::scope(|scope| {
-        let other = scope.spawn(|| misses(&left, &right));
-        assert!(!(misses(&right, &left) & other.join().unwrap()));
+        let other = scope.spawn(|| {
+            left.store(true, Relaxed);
+            _ = AtomicUsize::new(0).compare_exchange(0, 1, SeqCst, Relaxed); // dummy
+            right.load(Relaxed)
+        });
+        right.swap(true, SeqCst); // pin
+        std::sync::atomic::compiler_fence(SeqCst);
+        assert!(left.load(Relaxed) | other.join().unwrap());
     });
 }
 
