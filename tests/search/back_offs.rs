@@ -2,7 +2,7 @@
 
 use crate::support::*;
 use dcdpor::cell::Cell;
-use dcdpor::model::{Builder, Cut, Report};
+use dcdpor::model::{Builder, Report};
 use dcdpor::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use dcdpor::sync::atomic::{fence, AtomicU32};
 use dcdpor::sync::Mutex;
@@ -49,10 +49,8 @@ fn contend(builder: &Builder, threads: usize, (take, free): Lock, pause: Pause) 
         });
         tries.into_iter().max().unwrap()
     });
-    let stopped = |cut: &Cut| matches!(cut, Cut::MaxPermutations(_));
-    let by_loop = |cut: &Cut| matches!(cut, Cut::BusyLoop(_));
-    assert!(!report.cuts.iter().any(stopped), "{report}");
-    assert!(report.cuts.iter().any(by_loop), "{report}");
+    assert!(ended_by_itself(&report), "{report}");
+    assert!(names_a_loop(&report), "{report}");
     assert!(reached.is_superset(&[0, 1, 2].into()), "{reached:?}");
     (report, *reached.last().unwrap())
 }

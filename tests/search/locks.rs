@@ -2,7 +2,7 @@
 
 use crate::support::{
     assert_counting_loop_outcomes, assert_fails_by_bound, assert_reaches_under_any_bound, both,
-    bounded, each, search, settings,
+    bounded, each, plain, search, settings,
 };
 use dcdpor::cell::UnsafeCell;
 use dcdpor::hint::spin_loop;
@@ -234,7 +234,7 @@ fn a_refused_try_lock_does_not_order_even_seq_cst_accesses() {
 #[test]
 fn seq_cst_fences_order_a_refused_try_lock() {
     let loses_the_request = |order| {
-        let (reached, report) = search(&settings(|_| {}), || {
+        let (reached, report) = search(&plain(), || {
             let (request, lock) = (AtomicBool::new(false), Mutex::new(()));
             let hold = || {
                 drop(lock.lock());
@@ -264,7 +264,7 @@ fn fences_do_not_order_a_look_after_its_cause() {
         [relock, |lock| lock.try_lock().is_err()],
     ];
     for [first, second] in steps {
-        let (reached, _) = search(&settings(|_| {}), || {
+        let (reached, _) = search(&plain(), || {
             let ([data, done, relayed], lock) = ([false; 3].map(AtomicBool::new), Mutex::new(()));
             let write = || {
                 drop(lock.lock());

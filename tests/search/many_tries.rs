@@ -1,7 +1,6 @@
 //! Searches whose short loops take so many runs that the budget for tries comes into play.
 
 use crate::support::*;
-use dcdpor::model::Cut;
 use dcdpor::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use dcdpor::thread;
 use std::collections::BTreeSet;
@@ -24,10 +23,8 @@ fn three_threads_that_keep_coming_back_to_a_spin_lock_end_and_name_a_loop() {
             lock.into_inner()
         });
         assert_eq!(reached, [false].into());
-        let stopped = |cut: &Cut| matches!(cut, Cut::MaxPermutations(_));
-        let by_loop = |cut: &Cut| matches!(cut, Cut::BusyLoop(_));
-        assert!(!report.cuts.iter().any(stopped), "{report}");
-        assert!(report.cuts.iter().any(by_loop), "{report}");
+        assert!(ended_by_itself(&report), "{report}");
+        assert!(names_a_loop(&report), "{report}");
     }
 }
 

@@ -5,7 +5,7 @@ use crate::interpreter::run;
 use crate::program::{Family, Outcome, Program, Step};
 use crate::support::*;
 use dcdpor::model::MemoryModel::{self, Rust, Sc};
-use dcdpor::model::{Builder, Cut, Explorer, FailureKind, Report};
+use dcdpor::model::{Builder, Explorer, FailureKind, Report};
 use std::collections::BTreeSet;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
@@ -97,11 +97,7 @@ impl Case {
         let within_budget;
         let least = if report.complete {
             &self.truth
-        } else if report
-            .cuts
-            .iter()
-            .any(|cut| matches!(cut, Cut::BusyLoop(_)))
-        {
+        } else if names_a_loop(&report) {
             assert!(self.judge.program.has_hard_loop(), "{name}");
             &Truth::default()
         } else {

@@ -22,8 +22,7 @@ fn assert_ends<T: Ord + Send + Debug, const N: usize>(
     for (pause, builder, case) in loop_cases().filter(|case| case.0 != Pause::Nothing) {
         let (reached, report) = try_search(&builder, || model(pause))
             .unwrap_or_else(|failure| panic!("{case}: {failure}"));
-        let stopped = |cut: &Cut| matches!(cut, Cut::MaxPermutations(_));
-        assert!(!report.cuts.iter().any(stopped), "{case}: {report}");
+        assert!(ended_by_itself(&report), "{case}: {report}");
         assert_same(&reached, &expected, &case);
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::support::*;
 use dcdpor::cell::Cell;
-use dcdpor::model::{Cut, FailureKind};
+use dcdpor::model::FailureKind;
 use dcdpor::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use dcdpor::sync::atomic::{AtomicBool, AtomicUsize};
 use dcdpor::sync::{Condvar, Mutex, RwLock};
@@ -325,8 +325,7 @@ fn a_wait_that_counts_in_an_atomic_ends_and_says_what_it_left_out() {
             reached.is_superset(&[0, 1, 2].into()),
             "{case}: {reached:?}"
         );
-        let busy = |cut: &Cut| matches!(cut, Cut::BusyLoop(_));
-        assert!(report.cuts.iter().any(busy), "{case}: {report}");
+        assert!(names_a_loop(&report), "{case}: {report}");
         assert!(report.runs < 200, "{case}: {report}");
     }
 }

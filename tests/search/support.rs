@@ -55,6 +55,16 @@ pub fn search<T: Ord + Send>(
     try_search(builder, model).unwrap()
 }
 
+/// Whether the report names a loop that was not explored in full.
+pub fn names_a_loop(report: &Report) -> bool {
+    (report.cuts.iter()).any(|cut| matches!(cut, Cut::BusyLoop(_)))
+}
+
+/// Whether the search ended before `max_permutations` could stop it.
+pub fn ended_by_itself(report: &Report) -> bool {
+    !(report.cuts.iter()).any(|cut| matches!(cut, Cut::MaxPermutations(_)))
+}
+
 /// The outcomes of all `count` shards, and the sum of their classes.
 #[track_caller]
 pub fn all_shards<T: Ord + Send>(
@@ -191,7 +201,7 @@ fn assert_outcomes_of_loops<T: Ord + Send + Debug>(
         let by_bound = |cut: &_| matches!(cut, Cut::PreemptionBound(_) | Cut::StaleBound(_));
         let expected_cut = |cut: &_| by_bound(cut) || by_loop(cut);
         assert!(report.cuts.iter().all(expected_cut), "{case}: {report}");
-        assert_eq!(report.cuts.iter().any(by_loop), counts, "{case}: {report}");
+        assert_eq!(names_a_loop(&report), counts, "{case}: {report}");
         assert_same(&reached, &expected, &case);
     }
 }

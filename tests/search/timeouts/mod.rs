@@ -7,7 +7,7 @@ mod judge;
 mod program;
 
 use crate::support::*;
-use dcdpor::model::{Cut, FailureKind, MemoryModel};
+use dcdpor::model::{FailureKind, MemoryModel};
 use judge::{outcomes, State};
 use program::{random, run, Step, Wait};
 use std::collections::BTreeSet;
@@ -33,8 +33,7 @@ fn check(seed: u64, bound: Option<usize>) {
     let reached = explored.map(|(outcome, _)| outcome).collect();
     // Others can tell that a poller has waited on the condvar, so its rounds may count.
     let polls_on_condvar = |step: &_| matches!(step, Step::Poll(_, Some(Wait::Condvar)));
-    let is_cut = (report.cuts.iter()).any(|cut| matches!(cut, Cut::BusyLoop(_)));
-    let is_excused = is_cut && program.iter().flatten().any(polls_on_condvar);
+    let is_excused = names_a_loop(&report) && program.iter().flatten().any(polls_on_condvar);
     let least = if is_excused { BTreeSet::new() } else { least };
     // In Rust's model a notification or a timeout orders nothing, which the judge does not know.
     let most = match builder.memory_model {
